@@ -1,0 +1,37 @@
+"""One gravity database and one Bouguer anomaly map from the stations of many countries.
+
+The names in `__all__` are the whole public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from isogal.base.errors import InputError
+
+if TYPE_CHECKING:
+    from isogal.geopotential.api import model_gravity
+    from isogal.gridding.api import interpolate
+    from isogal.pipeline.api import run
+    from isogal.reduction.api import mass_correction, reduce
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "interpolate", "mass_correction", "model_gravity", "reduce", "run"]
+
+# Loaded on first use, so that `import isogal` needs neither Spark nor numba.
+_HOMES = {
+    "interpolate": "gridding",
+    "mass_correction": "reduction",
+    "model_gravity": "geopotential",
+    "reduce": "reduction",
+    "run": "pipeline",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'isogal' has no attribute {name!r}")
+    return getattr(import_module(f"isogal.{_HOMES[name]}.api"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from isogal.cli.main import main
+
+main()

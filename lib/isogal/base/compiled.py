@@ -1,0 +1,48 @@
+"""numba compilation, with a cache that cannot go stale."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from isogal.base.files import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# All of fastmath but the promise of no NaN and no infinity, which would remove the tests for gaps.
+_FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_SETTING_CACHE = threading.Lock()
+
+
+@cache
+def _kernel_cache(folder: Path) -> str:
+    """numba notices a change to a function's own file only, so the key covers each file that has a kernel."""
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for path in sorted([*folder.rglob("*.py"), *(folder.parent / "physics").glob("*.py")]):
+        source = path.read_bytes()
+        if b"@kernel" in source or path.name == "constants.py":
+            digest.update(source)
+    return str(cache_folder() / "kernels" / f"{folder.name}-{digest.hexdigest()[:16]}")
+
+
+def kernel(*, fast: bool = False, inline: bool = False) -> Callable[[Function], Function]:
+    """Compile a serial function that releases the GIL. Use `parallel.map_threads` for more cores."""
+
+    def compile_function(function: Function) -> Function:
+        folder = Path(str(sys.modules[function.__module__].__file__)).parent
+        options = {"fastmath": _FAST if fast else False, "inline": "always" if inline else "never"}
+        with _SETTING_CACHE:
+            config: Any = numba.config
+            before, config.CACHE_DIR = config.CACHE_DIR, _kernel_cache(folder)
+            try:
+                jit: Any = numba.njit
+                return cast(Function, jit(cache=True, nogil=True, error_model="numpy", **options)(function))
+            finally:
+                config.CACHE_DIR = before
+
+    return compile_function

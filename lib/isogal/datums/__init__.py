@@ -1,0 +1,1 @@
+"""Position, height and gravity datums."""

@@ -1,0 +1,1 @@
+"""Spark session, tables and stages. The only code that imports pyspark."""

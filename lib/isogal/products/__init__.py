@@ -1,0 +1,1 @@
+"""Grid files, figures, the report and exports."""

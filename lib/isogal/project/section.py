@@ -1,0 +1,39 @@
+"""What every table of the project file has in common."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+
+from isogal.base.files import is_uri
+
+
+class Section(BaseModel):
+    """A table of the project file. The docstring under each key goes into the reference page."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+
+
+def _resolve(location: str, info: ValidationInfo) -> str:
+    folder = str((info.context or {}).get("folder", Path.cwd()))
+    if is_uri(location):
+        return location
+    path = Path(location).expanduser()
+    if is_uri(folder) and not path.is_absolute():
+        return f"{folder}/{location}"
+    return os.path.normpath(Path(folder) / path)
+
+
+def _text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _listed(value: Any) -> Any:
+    return (value,) if isinstance(value, str | os.PathLike) else value
+
+
+# A path, glob or URI, made absolute against the project file.
+Location = Annotated[str, BeforeValidator(_text), AfterValidator(_resolve)]
+# One location or a list of them.
+Locations = Annotated[tuple[Location, ...], BeforeValidator(_listed)]

@@ -1,0 +1,1 @@
+"""Finding the stations that should not enter the grid."""

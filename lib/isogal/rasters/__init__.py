@@ -1,0 +1,1 @@
+"""Reading grids as surfaces."""

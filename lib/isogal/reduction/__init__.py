@@ -1,0 +1,1 @@
+"""An Arrow table of stations in, the same with more columns out."""

@@ -1,0 +1,1 @@
+"""The attraction of rock, water and ice."""
