@@ -8,12 +8,16 @@ _SOURCE = Column("source", "", "Name of the source in the project file", pa.stri
 _COUNTRY = Column("country", "", "Country of the source; the partition", pa.string())
 _FILE = Column("file", "", "File that delivered the row", pa.string())
 _LINE = Column("line", "", "Line or record of the file, counted from 1", pa.int64())
+_STATION_ID = Column("station_id", "", "The provider's name for the station", pa.string())
+_KIND = Column("kind", "", "land, marine, airborne, or model for a point from a global model", pa.string())
+_TEXT = Column("text", "", "The row as delivered", pa.string())
+_REASON = Column("reason", "", "Why the row is no station", pa.string())
 
 OBSERVATION = (
     _SOURCE,
     _COUNTRY,
-    Column("station_id", "", "The provider's name for the station", pa.string()),
-    Column("kind", "", "land, marine, airborne, or model for a point from a global model", pa.string()),
+    _STATION_ID,
+    _KIND,
     _FILE,
     _LINE,
     Column("longitude", "degree", "Longitude in the project's frame, from -180 to 180"),
@@ -26,14 +30,31 @@ OBSERVATION = (
     Column("water_depth", "m", "Depth under a ship, as delivered", optional=True),
 )
 
-REJECTED = (
-    _SOURCE,
-    _COUNTRY,
-    _FILE,
-    _LINE,
-    Column("text", "", "The row as delivered", pa.string()),
-    Column("reason", "", "Why the row is no station", pa.string()),
+REJECTED = (_SOURCE, _COUNTRY, _FILE, _LINE, _TEXT, _REASON)
+
+# What a file can hold, in our units but on the provider's datums. These names are the keys of `columns`.
+FIELDS = (
+    _STATION_ID,
+    _KIND,
+    Column("longitude", "degree", "Longitude"),
+    Column("latitude", "degree", "Latitude"),
+    Column("easting", "", "Map coordinate that grows eastward, in the unit of the coordinate system"),
+    Column("northing", "", "Map coordinate that grows northward"),
+    Column("westing", "", "Map coordinate that grows westward"),
+    Column("southing", "", "Map coordinate that grows southward"),
+    Column("physical_height", "m", "Height above sea level"),
+    Column("ellipsoidal_height", "m", "Height above GRS80"),
+    Column("water_depth", "m", "Depth under a ship"),
+    Column("gravity", "mGal", "Observed gravity"),
+    Column("free_air_anomaly", "mGal", "The provider's free-air anomaly"),
+    Column("simple_bouguer_anomaly", "mGal", "The provider's Bouguer anomaly without terrain correction"),
+    Column("complete_bouguer_anomaly", "mGal", "The provider's Bouguer anomaly with terrain correction"),
+    Column("terrain_correction", "mGal", "The terrain correction inside complete_bouguer_anomaly"),
+    Column("sigma", "mGal", "A priori standard deviation of gravity"),
+    Column("epoch", "year", "When gravity was measured"),
 )
+
+DELIVERED = (_SOURCE, _COUNTRY, _FILE, _LINE, *FIELDS, _TEXT, _REASON)
 
 OBSERVATION_FLAGS = {
     "terrain_not_redone": "The source gave a complete Bouguer anomaly, whose terrain correction stands in for ours",
