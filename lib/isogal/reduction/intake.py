@@ -31,7 +31,7 @@ class Intake:
 
         headed = not any(isinstance(column, int) for column in self.source.columns.values())
         frame = pd.read_csv(localize(chunk), sep="," if headed else r"\s+", header=0 if headed else None, dtype=str)
-        names = {name: name for name in frame.columns} | self.source.columns
+        names = {name: name for name in frame.columns if headed} | self.source.columns
         columns = {
             field: pa.array(frame[name - 1 if isinstance(name, int) else name]) for field, name in names.items()
         }
