@@ -1,0 +1,71 @@
+"""One raster file, read in blocks through a bounded cache."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from affine import Affine
+
+from isogal.base.arrays import Array
+from isogal.base.errors import InputError
+from isogal.base.recent import RecentlyUsed
+
+BLOCK = 512
+_blocks: RecentlyUsed[Array] = RecentlyUsed(192 * 2**20)
+
+# Files often hold these without declaring them.
+_VOID_CODES = (-9999, -32767, -32768, -99999, -999999)
+
+
+@dataclass(frozen=True)
+class RasterFile:
+    """Holds no open handle, so it can be pickled. `transform` is GDAL's: it gives the pixels' corners."""
+
+    location: str
+    stamp: str
+    shape: tuple[int, int]
+    transform: Affine
+    crs: str | None
+    unit: str | None
+
+    def read_stored(self, rows: slice, columns: slice) -> Array:
+        """Unpacked floats, with NaN for the declared voids."""
+        raise NotImplementedError
+
+    def paste(self, target: Array, row: int, column: int) -> None:
+        """Fill the NaN of `target`, whose first pixel is this file's (row, column), with the data that overlaps it."""
+        last_row, last_column = min(row + target.shape[0], self.shape[0]), min(column + target.shape[1], self.shape[1])
+        for top in range(max(row, 0) // BLOCK * BLOCK, last_row, BLOCK):
+            for left in range(max(column, 0) // BLOCK * BLOCK, last_column, BLOCK):
+                block = _blocks.get((self, top, left), partial(self._read_block, top, left))
+                upper, lower = max(row, top), min(last_row, top + BLOCK)
+                first, last = max(column, left), min(last_column, left + BLOCK)
+                part = target[upper - row : lower - row, first - column : last - column]
+                np.copyto(part, block[upper - top : lower - top, first - left : last - left], where=np.isnan(part))
+
+    def _read_block(self, top: int, left: int) -> Array:
+        rows, columns = slice(top, min(top + BLOCK, self.shape[0])), slice(left, min(left + BLOCK, self.shape[1]))
+        try:
+            block = self.read_stored(rows, columns)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(
+                f"{self.location}: rows {rows.start + 1} to {rows.stop} cannot be read ({error.__cause__ or error}). "
+                "The file is damaged or cut short; replace it."
+            ) from error
+        if not (block.min() > _VOID_CODES[0] and block.max() < 1e30):
+            block[np.isin(block, _VOID_CODES) | (np.abs(block) > 1e30)] = np.nan
+        return block
+
+
+def to_floats(values: Array, scale: float = 1.0, offset: float = 0.0) -> Array:
+    """Masked or plain values as the narrowest floats that hold them, with NaN for the mask."""
+    packed = scale != 1 or offset != 0
+    floats = np.ma.getdata(values).astype(np.float64 if packed else np.result_type(values.dtype, np.float32))
+    if np.ma.is_masked(values):
+        floats[np.ma.getmaskarray(values)] = np.nan
+    return floats * scale + offset if packed else floats
+
+
+def transform_of_centres(west: float, north: float, step_east: float, step_south: float) -> Affine:
+    """The transform of a north-up grid whose first pixel has its centre at (west, north)."""
+    return Affine(step_east, 0, west - step_east / 2, 0, -step_south, north + step_south / 2)

@@ -1,0 +1,89 @@
+"""Formats that GDAL reads rightly: GeoTIFF, VRT, SRTM, ESRI ASCII, Surfer, GTX, ISG and more."""
+
+import os
+import threading
+import warnings
+import zipfile
+from collections import OrderedDict
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import rasterio
+from rasterio.env import set_gdal_config
+from rasterio.windows import Window
+
+from isogal.base.arrays import Array
+from isogal.base.errors import InputError
+from isogal.base.files import localize, stamp
+from isogal.rasters.file import RasterFile, to_floats
+
+_OPEN_FILES_PER_THREAD = 16
+_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class GdalFile(RasterFile):
+    def read_stored(self, rows: slice, columns: slice) -> Array:
+        dataset = self._dataset()
+        values = dataset.read(1, window=Window.from_slices(rows, columns), masked=True)
+        return to_floats(values, dataset.scales[0], dataset.offsets[0])
+
+    def _dataset(self) -> Any:
+        # A GDAL handle serves one thread at a time.
+        handles = _thread.__dict__.setdefault("handles", OrderedDict())
+        if self not in handles:
+            handles[self] = _open(self.location)
+            if len(handles) > _OPEN_FILES_PER_THREAD:
+                handles.popitem(last=False)[1].close()
+        handles.move_to_end(self)
+        return handles[self]
+
+
+@cache
+def _limit_cache() -> None:
+    """GDAL would take 5 % of the machine's memory in every process."""
+    if "GDAL_CACHEMAX" not in os.environ:
+        set_gdal_config("GDAL_CACHEMAX", 96 * 2**20)
+
+
+def _open(location: str) -> Any:
+    _limit_cache()
+    path = localize(location)
+    name = str(path)
+    if path.suffix.lower() == ".zip":
+        members = _rasters_in_zip(location)
+        if len(members) != 1:
+            raise InputError(f"{location}: holds {len(members)} rasters, where one is needed. Unpack it.")
+        name = f"/vsizip/{{{path}}}/{members[0]}"
+    elif path.suffix.lower() == ".gz":
+        name = f"/vsigzip/{path}"
+    return rasterio.open(name)
+
+
+def _rasters_in_zip(location: str) -> list[str]:
+    try:
+        with zipfile.ZipFile(localize(location)) as archive:
+            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{location}: the archive is damaged or cut short; replace it.") from error
+    return [name for name in names if name.lower().endswith((".hgt", ".tif", ".tiff", ".asc", ".bil"))]
+
+
+def describe(location: str) -> GdalFile:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            dataset = _open(location)
+    except OSError as error:
+        raise InputError(
+            f"{location}: not a readable raster ({error}). Replace it if it is damaged, or convert it to GeoTIFF."
+        ) from error
+    with dataset:
+        if not dataset.count or dataset.transform.is_identity:
+            raise InputError(f"{location}: has no band with a position on the Earth. Convert it to GeoTIFF.")
+        # A VRT's result changes with the files that it points to, and an ASCII grid's with its .prj.
+        others = [name for name in dataset.files[1:] if not name.startswith("/vsi")]
+        stamps = " ".join(stamp(name) for name in [location, *others])
+        crs = dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None
+        return GdalFile(location, stamps, dataset.shape, dataset.transform, crs, dataset.units[0] or None)

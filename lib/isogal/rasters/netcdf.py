@@ -1,0 +1,119 @@
+"""netCDF grids, placed by their coordinate variables: GDAL trusts `actual_range`, which is often stale."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pyproj
+
+from isogal.base.arrays import Array
+from isogal.base.errors import InputError
+from isogal.base.files import localize, stamp
+from isogal.rasters.file import RasterFile, to_floats, transform_of_centres
+
+_LIBRARY = threading.Lock()  # libnetcdf is not thread-safe
+_EASTWARD = {"x", "lon", "long", "longitude", "easting", "projection_x_coordinate", "degrees_east"}
+
+
+@dataclass(frozen=True)
+class NetcdfFile(RasterFile):
+    variable: str
+    transposed: bool
+    reversed_axes: tuple[bool, bool]
+
+    def read_stored(self, rows: slice, columns: slice) -> Array:
+        parts = [
+            slice(size - part.stop, size - part.start) if reverse else part
+            for part, size, reverse in zip((rows, columns), self.shape, self.reversed_axes, strict=True)
+        ]
+        with _LIBRARY, netCDF4.Dataset(localize(self.location)) as dataset:
+            variable = dataset[self.variable]
+            # Unpack in double precision; the library would use that of the attributes.
+            variable.set_auto_scale(False)
+            values = variable[(0,) * (variable.ndim - 2) + tuple(parts[::-1] if self.transposed else parts)]
+            if getattr(variable, "_Unsigned", "") == "true":
+                values = values.astype(values.dtype.str.replace("i", "u"))
+            scale, offset = (float(getattr(variable, *key)) for key in (("scale_factor", 1), ("add_offset", 0)))
+        values = to_floats(values.T if self.transposed else values, scale, offset)
+        return np.flip(values, [axis for axis in (0, 1) if self.reversed_axes[axis]])
+
+
+def describe(location: str, name: str | None) -> NetcdfFile:
+    try:
+        with _LIBRARY, netCDF4.Dataset(localize(location)) as dataset:
+            return _describe(location, dataset, _choose_variable(location, dataset, name))
+    except OSError as error:
+        raise InputError(f"{location}: not a readable netCDF file ({error}). Replace it.") from error
+
+
+def _describe(location: str, dataset: Any, variable: Any) -> NetcdfFile:
+    if dataset.data_model.startswith("NETCDF3"):
+        # The library reads zeros, without a word, past the end of such a file.
+        needed = sum(other.size * other.dtype.itemsize for other in dataset.variables.values())
+        if localize(location).stat().st_size < needed:
+            raise InputError(f"{location}: the file is cut short; replace it.")
+    north_axis, east_axis = (dataset[dimension] for dimension in variable.dimensions[-2:])
+    labels = {north_axis.name, *(str(getattr(north_axis, key, "")) for key in ("standard_name", "units", "axis"))}
+    transposed = bool({label.lower() for label in labels} & _EASTWARD)
+    if transposed:
+        north_axis, east_axis = east_axis, north_axis
+    first_north, last_north, step_north = _regular(location, north_axis)
+    first_east, last_east, step_east = _regular(location, east_axis)
+    return NetcdfFile(
+        location=location,
+        stamp=stamp(location),
+        shape=(north_axis.size, east_axis.size),
+        transform=transform_of_centres(min(first_east, last_east), max(first_north, last_north), step_east, step_north),
+        crs=_crs(location, dataset, variable),
+        unit=getattr(variable, "units", None),
+        variable=variable.name,
+        transposed=transposed,
+        reversed_axes=(first_north < last_north, first_east > last_east),
+    )
+
+
+def _choose_variable(location: str, dataset: Any, name: str | None) -> Any:
+    grids = {
+        key: variable
+        for key, variable in dataset.variables.items()
+        if variable.ndim >= 2
+        and all(size == 1 for size in variable.shape[:-2])
+        and all(dimension in dataset.variables for dimension in variable.dimensions[-2:])
+    }
+    if name in grids:
+        return grids[name]
+    auxiliary = {word for variable in grids.values() for word in getattr(variable, "coordinates", "").split()}
+    candidates = [key for key in grids if key not in auxiliary]
+    if name is None and len(candidates) == 1:
+        return grids[candidates[0]]
+    if not grids:
+        raise InputError(f"{location}: has no 2D variable with coordinate variables. Convert it to GeoTIFF.")
+    cause = f"has no grid {name!r}" if name else "has several grids"
+    raise InputError(f"{location}: {cause}. Set `variable` to one of: {', '.join(grids)}.")
+
+
+def _regular(location: str, axis: Any) -> tuple[float, float, float]:
+    """The first and last coordinate, and the step."""
+    stored = np.ma.getdata(axis[:])
+    values = stored.astype(np.float64)
+    if "degree" in str(getattr(axis, "units", "")):
+        values = np.unwrap(values, period=360)
+    elif getattr(axis, "units", "") == "km":
+        values *= 1000
+    step = abs(values[-1] - values[0]) / max(len(values) - 1, 1)
+    rounding = 2 * float(np.spacing(np.abs(stored).max())) if stored.dtype.kind == "f" else 0
+    if not step or np.abs(values - np.linspace(values[0], values[-1], len(values))).max() > 0.02 * step + rounding:
+        raise InputError(f"{location}: `{axis.name}` is not evenly spaced. Resample the grid to a regular one.")
+    return float(values[0]), float(values[-1]), float(step)
+
+
+def _crs(location: str, dataset: Any, variable: Any) -> str | None:
+    mapping = dataset.variables.get(getattr(variable, "grid_mapping", ""))
+    if mapping is None:
+        return None
+    try:
+        return pyproj.CRS.from_cf({key: mapping.getncattr(key) for key in mapping.ncattrs()}).to_wkt()
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"{location}: its grid mapping is not understood ({error}). Convert it to GeoTIFF.") from error

@@ -1,0 +1,127 @@
+"""From file names to mosaics."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import PurePath
+
+import numpy as np
+import pyproj
+from affine import Affine
+
+from isogal.base.errors import InputError
+from isogal.base.files import expand, localize
+from isogal.rasters import placement, text
+from isogal.rasters.file import RasterFile
+from isogal.rasters.mosaic import Mosaic
+
+Patterns = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+_METRES_PER_DEGREE = 111_195.0
+# Files join if their pixel centres agree to this many pixels.
+_ALIGNMENT = 0.02
+_SIDECARS = (".aux.xml", ".prj", ".tfw", ".ovr", ".hdr")
+
+
+def open_mosaics(
+    patterns: Patterns, crs: str | None = None, variable: str | None = None, frame: str = "EPSG:4326"
+) -> list[Mosaic]:
+    """One mosaic for each lattice among the files. Only headers are read."""
+    listed = [patterns] if isinstance(patterns, str | os.PathLike) else patterns
+    locations = dict.fromkeys(location for pattern in listed for location in expand(os.fspath(pattern)))
+    groups: list[list[RasterFile]] = []
+    for location in [name for name in locations if not name.lower().endswith(_SIDECARS)] or locations:
+        file = _describe(location, variable)
+        group = next((group for group in groups if _offset(group[0], file, crs) is not None), None)
+        if group is None:
+            groups.append([file])
+        else:
+            group.append(file)
+    return [_join(group, crs, frame) for group in groups]
+
+
+def open_mosaic(
+    patterns: Patterns, crs: str | None = None, variable: str | None = None, frame: str = "EPSG:4326"
+) -> Mosaic:
+    """The files as one surface. They must share a lattice."""
+    first, *others = open_mosaics(patterns, crs, variable, frame)
+    if others:
+        raise InputError(
+            f"{others[0].files[0]}: its pixels do not line up with those of {first.files[0]}. List the two apart."
+        )
+    return first
+
+
+def _describe(location: str, variable: str | None) -> RasterFile:
+    try:
+        with localize(location).open("rb") as file:
+            head = file.read(16384)
+    except OSError as error:
+        raise InputError(f"{location}: cannot be read ({error.strerror}). Check its permissions.") from error
+    # Each library takes a while to import, and most projects need only some.
+    if head.startswith((b"CDF", b"\x89HDF")):
+        from isogal.rasters import netcdf
+
+        return netcdf.describe(location, variable)
+    if text.is_text_grid(head) and not location.lower().endswith(".xyz"):
+        return text.describe(location)
+    from isogal.rasters import gdal
+
+    return gdal.describe(location)
+
+
+def _offset(first: RasterFile, file: RasterFile, crs: str | None) -> tuple[int, int] | None:
+    """The row and column of `file` on the lattice of `first`, if it lies on it."""
+    if file.unit != first.unit and {file.unit, first.unit} - {None, "m", "metre", "meter", "meters"}:
+        return None
+    if not (crs or file.crs == first.crs or (file.crs and first.crs and pyproj.CRS(file.crs) == pyproj.CRS(first.crs))):
+        return None
+    relative = ~first.transform @ file.transform
+    column, row = round(relative.c), round(relative.f)
+    for corner in ((0, 0), (file.shape[1], 0), (0, file.shape[0])):
+        if math.dist(relative @ corner, (column + corner[0], row + corner[1])) > _ALIGNMENT:
+            return None
+    return row, column
+
+
+def _join(files: list[RasterFile], stated_crs: str | None, frame: str) -> Mosaic:
+    first = files[0]
+    name = PurePath(first.location).name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+    offsets = np.array([_offset(first, file, stated_crs) for file in files])
+    origin = offsets.min(axis=0)
+    offsets -= origin
+    rows, columns = (offsets + np.array([file.shape for file in files])).max(axis=0).tolist()
+    if min(rows, columns) < 2:
+        raise InputError(f"{first.location}: has {rows} × {columns} pixels, but a surface needs at least 2 × 2.")
+    transform = first.transform @ Affine.translation(int(origin[1]), int(origin[0]))
+    xs, ys = zip(transform @ (0.5, 0.5), transform @ (columns - 0.5, rows - 0.5), strict=True)
+    extent = min(xs), max(xs), min(ys), max(ys)
+
+    in_degrees = max(map(abs, xs)) <= 540 and max(map(abs, ys)) <= 90.5
+    whole_crs = stated_crs or first.crs or (frame if in_degrees else None)
+    if whole_crs is None:
+        raise InputError(f"{first.location}: states no coordinate system, and is not in degrees. Set `crs` for it.")
+    crs = placement.horizontal_crs(name, whole_crs)
+    if crs.is_geographic and not in_degrees:
+        raise InputError(f"{first.location}: its coordinates are not degrees, as {crs.name} needs. Set `crs` for it.")
+    metres = _METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+    narrowing = math.cos(math.radians(sum(ys) / 2)) if crs.is_geographic else 1
+    resolution = metres * max(math.hypot(transform.a, transform.d) * narrowing, math.hypot(transform.b, transform.e))
+    turn = 360 / abs(transform.a) if crs.is_geographic and transform.is_rectilinear and transform.a else 0.0
+    return Mosaic(
+        name=name,
+        members=tuple(files),
+        offsets=offsets,
+        shape=(rows, columns),
+        transform=transform,
+        crs=crs.to_wkt(),
+        geographic=crs.is_geographic,
+        pipeline=placement.choose_pipeline(first.location, frame, crs, extent, resolution),
+        period=round(turn) if abs(turn - round(turn)) < _ALIGNMENT else 0,
+        resolution=resolution,
+        unit=first.unit or _vertical_unit(whole_crs),
+    )
+
+
+def _vertical_unit(crs: str) -> str | None:
+    return next((axis.unit_name for axis in pyproj.CRS(crs).axis_info if axis.direction == "up"), None)

@@ -1,0 +1,71 @@
+"""Where a raster lies: the one operation from the project's frame to the raster's coordinates."""
+
+import warnings
+from functools import lru_cache
+
+import numpy as np
+import pyproj
+from pyproj.transformer import AreaOfInterest, TransformerGroup
+
+from isogal.base.arrays import Array
+from isogal.base.errors import InputError
+from isogal.base.progress import log
+
+Box = tuple[float, float, float, float]  # west, east, south, north
+
+
+@lru_cache(maxsize=64)
+def horizontal_crs(name: str, crs: str) -> pyproj.CRS:
+    try:
+        whole = pyproj.CRS(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"{name}: {crs!r} is no coordinate system. Give one such as EPSG:4326.") from error
+    flat = whole.sub_crs_list[0] if whole.is_compound else whole
+    if not (flat.is_geographic or flat.is_projected):
+        raise InputError(f"{name}: its coordinate system, {flat.name}, has no place on the Earth. Set `crs`.")
+    return flat.to_2d()
+
+
+@lru_cache(maxsize=64)
+def transformer(pipeline: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_pipeline(pipeline)
+
+
+def outline(box: Box) -> tuple[Array, Array]:
+    """Points all over a box, since its image may bulge."""
+    return tuple(np.meshgrid(np.linspace(*box[:2], 33), np.linspace(*box[2:], 33)))  # type: ignore[return-value]
+
+
+def enclosing(longitude: Array, latitude: Array) -> Box:
+    """The box around points. Across the antimeridian, east exceeds 180."""
+    finite = np.isfinite(longitude) & np.isfinite(latitude)
+    longitude, latitude = longitude[finite], latitude[finite]
+    if np.ptp(longitude % 360) < np.ptp(longitude) - 1e-6:
+        longitude = longitude % 360
+    return float(longitude.min()), float(longitude.max()), float(latitude.min()), float(latitude.max())
+
+
+def choose_pipeline(name: str, frame: str, crs: pyproj.CRS, extent: Box, pixel: float) -> str | None:
+    """A PROJ pipeline from longitude and latitude to x and y, or None where they are the same to 1 % of a pixel."""
+    source = horizontal_crs("frame", frame)
+    if crs.equals(source, ignore_axis_order=True):
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # PROJ warns of better operations whose grids are not installed
+        longitude, latitude = pyproj.Transformer.from_crs(crs, source, always_xy=True).transform(*outline(extent))
+        if not np.isfinite(longitude).any():
+            raise InputError(f"{name}: its coordinates lie outside {crs.name}. Set `crs` to the right system.")
+        west, east, south, north = enclosing(longitude, latitude)
+        middle = ((west + east) / 2 + 180) % 360 - 180, float(np.clip((south + north) / 2, -90, 90))
+        area = AreaOfInterest(*middle, *middle)
+        choices = TransformerGroup(source, crs, always_xy=True, area_of_interest=area).transformers
+    if not choices:
+        raise InputError(f"{name}: PROJ knows no way from {source.name} to {crs.name}. Reproject the file.")
+    best = choices[0]
+    if "allpark" in best.description and abs(crs.ellipsoid.semi_major_metre - source.ellipsoid.semi_major_metre) > 1:
+        message = f"{name}: PROJ knows no datum shift from {source.name} to {crs.name}"
+        if pixel < 500:
+            raise InputError(f"{message}, so it could lie 200 m off. Set `crs` to its full EPSG code.")
+        log.warning("%s, so it may lie 200 m off", message)
+    moved = np.hypot(*np.subtract(best.transform(*middle), middle)) * 111e3
+    return None if crs.is_geographic and moved < 0.01 * pixel else str(best.definition)
