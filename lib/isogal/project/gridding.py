@@ -1,19 +1,164 @@
 """The project's quality and grid settings."""
 
-from typing import Literal
+import re
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from isogal.project.section import Section
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from isogal.physics.constants import MEAN_RADIUS
+from isogal.project.section import Locations, Section
+
+Method = Literal["auto", "kriging", "collocation", "spline", "spherical"]
+
+METRES_PER_DEGREE = MEAN_RADIUS * 3.141592653589793 / 180
+_UNITS = {"m": 1.0, "km": 1000.0, "deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600}
+
+
+class Length(NamedTuple):
+    """A length in metres, or an angle in degrees."""
+
+    amount: float
+    is_angle: bool
+
+    @property
+    def metres(self) -> float:
+        return self.amount * METRES_PER_DEGREE if self.is_angle else self.amount
+
+
+def parse_length(text: str) -> Length:
+    match = re.fullmatch(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*([a-z]+)\s*", text.lower())
+    if not match or match[2] not in _UNITS or not 0 < float(match[1]) < 1e9:
+        raise ValueError(f'{text!r} is no length. Write a number above 0 and one of {", ".join(_UNITS)}, as in "2 km"')
+    return Length(float(match[1]) * _UNITS[match[2]], match[2] not in ("m", "km"))
+
+
+def _with_unit(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError(f'{value} has no unit. Write it as text, such as "{value} km" or "{value} m"')
+    return value
+
+
+def _checked(text: str) -> str:
+    parse_length(text)
+    return text
+
+
+def _metres(value: Any) -> Any:
+    return parse_length(value).metres if isinstance(value, str) else value
+
+
+def _texts(value: Any) -> Any:
+    return tuple(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+Spacing = Annotated[str, BeforeValidator(_with_unit), AfterValidator(_checked)]
+# Metres, or text with a unit.
+Distance = Annotated[float, BeforeValidator(_metres)]
+StationNames = Annotated[tuple[str, ...], BeforeValidator(_texts)]
 
 
 class Quality(Section):
     """`[quality]`: which stations enter the grid."""
 
-    max_height_residual: float = 50
+    max_height_residual: float = Field(50.0, gt=0)
+    """A land station further than this from the DEM, in metres, is not used."""
+    max_sigma: float | None = Field(None, gt=0)
+    """A station whose a priori error is larger, in mGal, is not used."""
+    repeat_distance: Distance | None = Field(None, ge=0)
+    """Stations within this many metres are merged. By default 50, and less in a survey under 20 km across."""
+    thin: Spacing | None = None
+    """Use only the best station in each cell of this size, such as `"1 km"`."""
+    max_cv_residual: Annotated[float, Field(gt=0)] | Literal["local", "none"] = "local"
+    """Limit on the leave-one-out residual: `local` follows roughness and spacing, and a number is in mGal."""
+    local_limit: float = Field(5.0, ge=2)
+    """The local limit, in standard deviations of the prediction."""
+    min_blunder: float = Field(3.0, ge=0)
+    """The local limit is never below this, in mGal."""
+    keep: StationNames = ()
+    """Stations to use whatever the tests say, each as `"id"` or `"source:id"`."""
+    drop: StationNames = ()
+    """Stations not to use, each as `"id"` or `"source:id"`."""
+    remove_offsets: tuple[Literal["sources", "tracks"], ...] = ()
+    """Which estimated offsets to take out before gridding. They are reported in any case."""
+    reference_sources: tuple[str, ...] = ()
+    """Sources whose level is right. By default, the level that most sources share."""
+    validation_sources: tuple[str, ...] = ()
+    """Sources that stay out of the grid, and test it as independent stations."""
+    block_size: Distance | None = Field(None, gt=0)
+    """Side of the blocks of the blocked cross-validation, in metres. By default it follows the gaps in the data."""
+
+
+class Covariance(Section):
+    """`[grid.covariance]`: for kriging and collocation. Without `variance` and `length`, they are estimated."""
+
+    model: Literal["power", "markov", "spherical", "exponential"] | None = None
+    """By default `power` for kriging, and `markov` (second order) for collocation."""
+    variance: float | None = Field(None, gt=0)
+    """Signal variance in mGal². For `power`, the semivariance at 1 km as `length` goes to 0."""
+    length: Distance | None = Field(None, gt=0)
+    """In metres: half-value distance of `markov`, range of `spherical` and `exponential`, smoothing of `power`."""
+    exponent: float = Field(1.5, gt=0, lt=2)
+    """Of `power`."""
+    nugget: float = Field(0.0, ge=0)
+    """Variance between coincident stations beyond their `sigma`, in mGal²."""
+    stretch: float = Field(1.0, ge=1, le=100)
+    """How many times longer features are along `azimuth` than across it."""
+    azimuth: float = 0.0
+    """In degrees east of north."""
+
+    @model_validator(mode="after")
+    def _whole_or_estimated(self) -> Self:
+        if self.model_fields_set - {"model"} and (self.variance is None or self.length is None):
+            raise ValueError("give both variance and length, or only the model to have the rest estimated")
+        return self
 
 
 class Grid(Section):
     """`[grid]`: the published grids."""
 
-    spacing: str | None = None
+    spacing: Spacing | None = None
+    """Such as `"2 km"`, `"500 m"`, `"30 arcsec"` or `"0.02 deg"`. By default it follows that of the stations."""
+    extra_spacings: tuple[Spacing, ...] = ()
+    """Further grids of the same stations, such as `["4 km"]`."""
     region: tuple[float, float, float, float] | None = None
-    method: Literal["auto", "kriging", "collocation", "spline", "spherical"] = "auto"
+    """West, east, south and north in degrees. By default, around the stations."""
+    crs: str | None = None
+    """A projected coordinate system for the nodes. By default they are in longitude and latitude."""
+    method: Method = "auto"
+    """How to interpolate."""
+    covariance: Covariance | None = None
+    neighbours: int | None = Field(None, ge=4, le=256)
+    """How many enter each prediction. By default 32, for collocation 40, and for the spline 64."""
+    sigma_floor: float = Field(0.0, ge=0)
+    """Collocation takes no station's error for less than this, in mGal."""
+    tension: float = Field(0.25, ge=0, le=1)
+    """Of the spline: 0 is minimum curvature. It refers to the spacing, as in GMT."""
+    max_distance: Annotated[Distance, Field(gt=0)] | Literal["auto", "none"] = "auto"
+    """Nodes further than this from a station, in metres, are left empty. `auto` follows the gaps in the data."""
+    spread: tuple[Method, ...] = ()
+    """Methods to grid with as well. `method_spread` is then the range of their results at each node."""
+    formats: tuple[Literal["table", "surfer"], ...] = ()
+    """Files to write besides netCDF and GeoTIFF: the seven-column table, and Surfer ASCII grids."""
+    territory: Locations = ()
+    """For the exchange of nodes: a file of polygons, inside which this provider exports its nodes."""
+    neighbour_nodes: Locations = ()
+    """For the exchange of nodes: files of other providers' nodes, which enter the grid beside the stations."""
+
+    @field_validator("region")
+    @classmethod
+    def _region_in_degrees(cls, region: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if region is not None:
+            west, east, south, north = region
+            if not -90 <= south < north <= 90 or west == east or max(abs(west), abs(east), east - west) > 360:
+                raise ValueError("must be [west, east, south, north] in degrees, with south below north")
+        return region
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.covariance and self.method not in ("kriging", "collocation"):
+            raise ValueError('a covariance needs method = "kriging" or "collocation"')
+        if self.covariance and self.method == "collocation" and self.covariance.model not in (None, "markov"):
+            raise ValueError('collocation uses the markov model. For another, set method = "kriging"')
+        if self.crs and any(parse_length(text).is_angle for text in (self.spacing, *self.extra_spacings) if text):
+            raise ValueError("a projected grid needs its spacing in m or km")
+        return self

@@ -1,0 +1,114 @@
+"""Stations and a method in, predictions out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.gridding.ensemble import Estimate, Model, predict
+from isogal.gridding.fitting import Trial, calibrate, choose_members, fit_variogram
+from isogal.gridding.neighbours import Search
+from isogal.gridding.sites import SAME_PLACE, Sites, extent
+from isogal.gridding.variograms import Family, Variogram
+
+Method = Literal["auto", "kriging", "collocation", "spline", "spherical"]
+Advance = Callable[[int], None] | None
+
+# Above this many sites, `auto` keeps to a third of the members, which gives most of the gain.
+_LARGE_SURVEY = 100_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A method and its settings. What is None is worked out from the stations."""
+
+    method: Method = "auto"
+    # For kriging and collocation. A given variogram is used as it is, with its formal errors.
+    family: Family | None = None
+    variogram: Variogram | None = None
+    neighbours: int | None = None
+    # Collocation trusts no station further than this.
+    sigma_floor: float = 0.0
+    # The spline's tension is relative to a grid spacing in metres, as it is in GMT.
+    tension: float = 0.25
+    spacing: float | None = None
+
+    @property
+    def search(self) -> Search:
+        count = self.neighbours or {"collocation": 40, "spline": 64}.get(self.method, 32)
+        if self.method == "kriging" and self.variogram and self.neighbours:
+            return Search(count, 0.0, 0.0)
+        return Search(count, 0.03, 0.256 / count, quadrants=self.method == "collocation")
+
+
+def repeat_distance(points: Array) -> float:
+    """50 m, or less in a survey so small that stations 50 m apart are no repeats."""
+    return min(50.0, extent(points) / 400)
+
+
+class Interpolator:
+    """A method fitted to stations. `values` and `noise` (error variances) are by station, and NaN is left out.
+
+    Interpolators may share `sites`, but not at the same time from several threads.
+    """
+
+    def __init__(self, sites: Sites, values: Array, noise: Array, recipe: Recipe, model: Model | None = None) -> None:
+        self.sites, self.recipe = sites, recipe
+        if recipe.method == "collocation":
+            noise = np.maximum(noise, recipe.sigma_floor**2)
+        self.values, self.noise = values, np.zeros_like(noise) if recipe.method == "spline" else noise
+        self.model = model or self._fit()
+
+    def with_values(self, values: Array, noise: Array | None = None) -> "Interpolator":
+        """The same fitted model on other values, or with stations left out."""
+        return Interpolator(self.sites, values, self.noise if noise is None else noise, self.recipe, self.model)
+
+    def predict(self, targets: Array, advance: Advance = None) -> Estimate:
+        """At Earth-centred points."""
+        self.sites.load(self.values, self.noise)
+        estimate = predict(self.sites.tree, self.model, targets, advance=advance)
+        if self.recipe.method != "spherical":
+            return estimate
+        from isogal.gridding.triangulation import Triangulation
+
+        return _in_place_of(estimate, Triangulation(self.sites.points, self.sites.values).predict(targets))
+
+    def leave_one_out(self, which: Array | slice = slice(None), advance: Advance = None) -> Estimate:
+        """At these sites, each from all the others. Index the result with `sites.site` to have it by station."""
+        self.sites.load(self.values, self.noise)
+        estimate = predict(self.sites.tree, self.model, self.sites.points[which], SAME_PLACE / 10, advance)
+        if self.recipe.method != "spherical":
+            return estimate
+        from isogal.gridding.triangulation import Triangulation
+
+        return _in_place_of(estimate, Triangulation(self.sites.points, self.sites.values).leave_one_out()[which])
+
+    def _fit(self) -> Model:
+        recipe = self.recipe
+        if recipe.variogram and recipe.method in ("kriging", "collocation"):
+            return Model((recipe.variogram,), recipe.search, adaptive=False)
+        self.sites.load(self.values, self.noise)
+        trial = Trial(self.sites, recipe.search)
+        if recipe.method == "spline":
+            return calibrate(trial, (trial.sized(_spline(recipe.tension, recipe.spacing or trial.spacing / 2)),))
+        families: dict[str, Family] = {"kriging": recipe.family or "power", "collocation": "markov"}
+        base = fit_variogram(trial, families.get(recipe.method, "power"))
+        if recipe.method != "auto":
+            return calibrate(trial, (base,))
+        return calibrate(trial, choose_members(trial, base, 10 if trial.count > _LARGE_SURVEY else 30))
+
+
+def _spline(tension: float, spacing: float) -> Variogram:
+    """Kriging with this variogram solves (1 − T) ∇⁴z − T ∇²z = 0 between the stations, in units of the spacing."""
+    tension = min(max(tension, 1e-7), 0.999)
+    shape = Variogram("tension", 1.0, spacing * ((1 - tension) / tension) ** 0.5)
+    # A grid cannot follow two stations in one cell. Without a like give, close pairs would throw up spikes.
+    return replace(shape, nugget=float(shape(np.array(spacing / 8))))
+
+
+def _in_place_of(kriged: Estimate, values: Array) -> Estimate:
+    """Kriging's error is uncorrelated with any other estimate's difference from it, so the two add in squares."""
+    values = np.where(np.isfinite(values), values, kriged.values)
+    return Estimate(values, np.hypot(kriged.sigma, values - kriged.values), kriged.nearest)

@@ -1,0 +1,105 @@
+"""The neighbours of each target, laid out on the target's tangent plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.base.compiled import kernel
+from isogal.gridding.tree import NOISE, RADIUS, SHARE, VALUE, WEIGHT, Tree
+
+# Targets are solved side by side, this many at once, so that every inner loop vectorizes.
+LANES = 32
+# Fields of a neighbour. An empty place has a share of 0.
+EAST, NORTH, OBSERVED, ERROR, WHITE = range(5)
+_QUEUE = 4096
+
+
+@dataclass(frozen=True)
+class Search:
+    """How neighbours are chosen."""
+
+    count: int = 32
+    # A group counts as one neighbour if its radius is under this share of its distance. The share starts at
+    # `grouping` and gains `widening` with each neighbour taken. With both 0, neighbours are the nearest stations.
+    grouping: float = 0.03
+    widening: float = 0.008
+    # Take a quarter of the neighbours from each quadrant.
+    quadrants: bool = False
+
+
+def gather(tree: Tree, targets: Array, search: Search, blind: Array | float = 0.0) -> Array:
+    """Neighbours from near to far, as [block, field, neighbour, lane]. Stations nearer than `blind` are unseen."""
+    count = min(search.count, 4 * len(tree.leaves) if search.quadrants else len(tree.leaves))
+    found = np.zeros((-(-len(targets) // LANES), 5, count, LANES))
+    quota = -(-count // 4) if search.quadrants else count
+    queue = np.zeros(_QUEUE), np.zeros(_QUEUE, np.int64), np.zeros(4, np.int64)
+    targets, blind = np.array(targets, order="C"), np.array(np.broadcast_to(blind, len(targets)), np.float64)
+    rule = float(search.grouping), float(search.widening), quota
+    _gather(tree.right, tree.branches, targets, blind, *rule, *queue, found)
+    return found
+
+
+def nearest_distance(neighbours: Array) -> Array:
+    """For every lane, how far its first neighbour is; infinity if it has none."""
+    first = neighbours[:, :, 0]
+    return np.where(first[:, WHITE] > 0, np.hypot(first[:, EAST], first[:, NORTH]), np.inf).ravel()
+
+
+@kernel(fast=True)
+def _gather(
+    right: Array,
+    branches: Array,
+    targets: Array,
+    blind: Array,
+    grouping: float,
+    widening: float,
+    quota: int,
+    keys: Array,
+    queued: Array,
+    taken: Array,
+    found: Array,
+) -> None:
+    """Best-first search. The queue is sorted with the nearest branch last: most newcomers belong near that end."""
+    for target in range(len(targets)):
+        x, y, z = targets[target, 0], targets[target, 1], targets[target, 2]
+        from_axis, from_centre = np.sqrt(x * x + y * y), np.sqrt(x * x + y * y + z * z)
+        cosine, sine = (x / from_axis, y / from_axis) if from_axis > 0 else (1.0, 0.0)
+        block, lane, count, size = target // LANES, target % LANES, 0, int(branches[0, WEIGHT] > 0)
+        keys[0], queued[0] = -branches[0, RADIUS] - 1.0, 0
+        for quadrant in range(4):
+            taken[quadrant] = 0
+        while size and count < found.shape[2]:
+            size -= 1
+            branch = queued[size]
+            dx, dy, dz = branches[branch, 0] - x, branches[branch, 1] - y, branches[branch, 2] - z
+            distance, radius = np.sqrt(dx * dx + dy * dy + dz * dz), branches[branch, RADIUS]
+            if distance + radius < blind[target]:
+                continue
+            small = radius < (grouping + widening * count) * distance and distance - radius >= blind[target]
+            if right[branch] and not small and size < len(keys) - 2:
+                for side in range(2):
+                    child = right[branch] if side else branch + 1
+                    if branches[child, WEIGHT] > 0:
+                        dx, dy, dz = branches[child, 0] - x, branches[child, 1] - y, branches[child, 2] - z
+                        key, place = np.sqrt(dx * dx + dy * dy + dz * dz) - branches[child, RADIUS], size
+                        while place and keys[place - 1] < key:
+                            keys[place], queued[place] = keys[place - 1], queued[place - 1]
+                            place -= 1
+                        keys[place], queued[place] = key, child
+                        size += 1
+                continue
+            east = cosine * dy - sine * dx
+            north = (from_axis * dz - z * (cosine * dx + sine * dy)) / from_centre
+            quadrant = 2 * (east < 0) + (north < 0)
+            if taken[quadrant] == quota or distance - radius < blind[target]:
+                continue
+            taken[quadrant] += 1
+            # Stretched to the chord, so that the far side of the Earth does not fold back over the target.
+            flat = np.sqrt(east * east + north * north)
+            found[block, EAST, count, lane] = east * distance / flat if flat > 0 else distance
+            found[block, NORTH, count, lane] = north * distance / flat if flat > 0 else 0.0
+            found[block, OBSERVED, count, lane] = branches[branch, VALUE]
+            found[block, ERROR, count, lane] = branches[branch, NOISE]
+            found[block, WHITE, count, lane] = branches[branch, SHARE]
+            count += 1

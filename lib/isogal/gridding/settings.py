@@ -1,0 +1,19 @@
+"""From `[grid]` to a recipe."""
+
+from isogal.gridding.interpolator import Method, Recipe
+from isogal.gridding.variograms import Variogram
+from isogal.project.gridding import Grid
+
+
+def recipe_of(settings: Grid, spacing: float | None, method: Method | None = None) -> Recipe:
+    """The project's recipe, or that of another method. `spacing` is the main grid's, in metres."""
+    method = method or settings.method
+    own = method == settings.method
+    given = settings.covariance if own else None
+    family = given and (given.model or ("markov" if method == "collocation" else "power"))
+    variogram = None
+    if given and family and given.variance is not None and given.length is not None:
+        shape = given.variance, given.length, given.exponent
+        variogram = Variogram(family, *shape, given.nugget, given.stretch, given.azimuth)
+    neighbours = settings.neighbours if own else None
+    return Recipe(method, family or None, variogram, neighbours, settings.sigma_floor, settings.tension, spacing)
