@@ -25,6 +25,7 @@ OBSERVATION = (
     Column("physical_height", "m", "H, above sea level"),
     Column("ellipsoidal_height", "m", "h, above GRS80"),
     Column("geoid_height", "m", "N = h - H"),
+    Column("geoid_grid", "", "File that gave N; null if the source gave both heights", pa.string()),
     Column("gravity", "mGal", "Observed gravity on the absolute datum"),
     Column("sigma", "mGal", "A priori standard deviation of gravity"),
     Column("water_depth", "m", "Depth under a ship, as delivered", optional=True),
@@ -58,4 +59,8 @@ DELIVERED = (_SOURCE, _COUNTRY, _FILE, _LINE, *FIELDS, _TEXT, _REASON)
 
 OBSERVATION_FLAGS = {
     "terrain_not_redone": "The source gave a complete Bouguer anomaly, whose terrain correction stands in for ours",
+    "height_from_dem": "The source gave an anomaly without a height, so the station was put on the DEM",
+    "position_mismatch": "The source's two pairs of coordinates are more than 1 m apart",
+    "height_mismatch": "The source's two heights disagree with the geoid by more than 0.5 m",
+    "outside_operation_area": "The station lies outside the area that the source's datum shift was made for",
 }

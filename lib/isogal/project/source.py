@@ -1,25 +1,197 @@
 """A delivery of stations."""
 
-from typing import Literal
+import codecs
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
+from pydantic import Field, PrivateAttr, StrictInt, field_validator, model_validator
+
+from isogal.columns.observation import FIELDS
+from isogal.project.datums import DATUM_OFFSETS, GravityDatum, Helmert, RecipeOrName, Uplift
+from isogal.project.keywords import any_case, keyword, suggestion
+from isogal.project.presets import PRESETS
 from isogal.project.section import Locations, Section
+from isogal.project.units import FACTORS, QUANTITIES, unit_named
+
+FIELD_NAMES = tuple(field.name for field in FIELDS)
+NUMERIC_FIELDS = tuple(name for name in FIELD_NAMES if name not in ("station_id", "kind"))
+COORDINATE_PAIRS = (("longitude", "latitude"), ("easting", "northing"), ("westing", "southing"))
+HEIGHTS = ("physical_height", "ellipsoidal_height")
+ANOMALIES = ("free_air_anomaly", "simple_bouguer_anomaly", "complete_bouguer_anomaly")
+
+Format = Literal["auto", "text", "fixed", "excel", "parquet", "geopackage", "gravsoft", "geosoft", "mgd77t", "grid"]
+# A header or a position; several for degrees, minutes and seconds; false for a column to ignore.
+ColumnChoice = str | StrictInt | Literal[False] | tuple[str | StrictInt, ...]
 
 
 class Source(Section):
     """`[[source]]`: one delivery of stations."""
 
-    name: str
+    name: str = Field(min_length=1)
+    """Names the delivery in the tables. No two sources may share it."""
     country: str
-    path: Locations
-    crs: str
-    operation: str | None = None
+    """A code such as `AT`. The tables are partitioned by it."""
+    path: Locations = Field(min_length=1)
+    """Files or globs. Text may be compressed with gzip, bzip2, xz, zstd or zip."""
+    preset: str | None = None
+    """A national system such as `CH-LV03`: defaults for `country`, `crs`, `operation`, `geoid` and `gravity_datum`."""
+
+    format: Format = "auto"
+    """`auto` tells the format from the file, except `fixed` and `gravsoft`."""
+    columns: dict[str, ColumnChoice] = Field(default_factory=dict)
+    """The header of each field, or its position from 1. For `fixed`, its characters, as `"9-16"`."""
+    units: dict[str, str | float] = Field(default_factory=dict)
+    """The unit of `gravity`, `height` and `angle`, or of one field. A number is a factor to mGal, metres or degrees."""
+    gravity_constant: float = 0.0
+    """What the provider left off the gravity values, in mGal."""
+    missing: tuple[float | str, ...] = ()
+    """Codes that mean no value."""
+    encoding: str | None = None
+    """Encoding of a text file. Default: the one that it marks, else UTF-8, else a guess with a warning."""
+    separator: str | None = None
+    """One character, or `whitespace`. Default: found from the file."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Default: found from the file."""
+    header: Annotated[StrictInt, Field(ge=1)] | Literal[False] | None = None
+    """The line of the column names, or `false`. Default: found from the file."""
+    comment: tuple[Annotated[str, Field(min_length=1)], ...] = ("#", "%", "!", "/")
+    """What a comment line starts with."""
+    layer: str | None = None
+    """The sheet of a workbook, layer of a GeoPackage or variable of a grid, where there are several."""
+    max_rejected: float = Field(0.5, ge=0, le=1)
+    """The run stops if more than this share of the rows is rejected."""
+
+    crs: str | None = None
+    """Coordinate system of the positions. Required unless the preset or the file gives it."""
+    operation: str | Helmert | None = None
+    """An EPSG operation, a PROJ pipeline or Helmert parameters. Default: the most accurate that covers the stations."""
+    datum_grids: Locations = ()
+    """PROJ grid files, under PROJ's names, for operations that need them."""
+    check_crs: str | None = None
+    """Coordinate system of a second pair of coordinates, to check the first against. Default: the project's frame."""
+
     geoid: Locations = ()
-    gravity_datum: str | dict[str, float] = "IGSN71"
-    kind: Literal["land", "marine", "airborne"] = "land"
-    sigma: float | None = None
+    """Geoid grids for this source's heights, tried before the project's."""
+    height_offset: float = Field(0.0, ge=-20, le=20)
+    """Metres to add to the physical heights, to bring them to the geoid's tide gauge."""
     negative_heights: Literal["water-depth"] | None = None
-    columns: dict[str, str | int] = {}  # noqa: RUF012
+    """Rows with a negative height are ship stations at sea level."""
+
+    gravity_datum: Annotated[str | GravityDatum, any_case(DATUM_OFFSETS, "gravity datum")] = "IGSN71"
+    """`IGSN71`, `absolute`, `Potsdam` (−14 mGal), or a table."""
+    tide_system: Literal["zero", "mean", "tide-free"] = "zero"
+    """The permanent-tide system of the gravity values. Results are in the zero-tide system."""
+    epoch: float | None = Field(None, ge=1800, le=2200)
+    """The year of measurement, for rows without one."""
+    uplift: Uplift | None = None
+    """Reduces gravity to a common epoch."""
+    atmosphere_applied: bool = False
+    """The gravity values already include the atmospheric correction."""
+    recipe: RecipeOrName | None = None
+    """How the provider made its anomalies: a name or a table. Default: as isogal does, with a warning."""
+
+    kind: Literal["land", "marine", "airborne"] = "land"
+    """For rows without one."""
+    sigma: float | None = Field(None, ge=0)
+    """Standard deviation of gravity in mGal, for rows without one."""
     confidential: bool = False
     """No station of this source appears in a product or an export."""
-    max_height_residual: float | None = None
+    max_height_residual: float | None = Field(None, gt=0)
     """This source's limit, in place of the one in `[quality]`."""
+
+    _folder: str = PrivateAttr("")
+
+    def model_post_init(self, context: Any) -> None:
+        self._folder = str((context or {}).get("folder", Path.cwd()))
+
+    @property
+    def folder(self) -> str:
+        """Of the project file: where a preset's geoid and a pipeline's grids are looked for."""
+        return self._folder
+
+    def unit_of(self, field: str) -> str | float | None:
+        """The declared unit of a field: its own, else that of its quantity."""
+        return self.units.get(field, self.units.get(QUANTITIES.get(field, "")))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or not isinstance(keys.get("preset"), str):
+            return keys
+        name = keyword(keys["preset"], PRESETS, "preset")
+        defaults = {key: getattr(PRESETS[name], key) for key in ("country", "crs", "gravity_datum", "kind", "recipe")}
+        # The preset's operation belongs to its own coordinate system, and only stands in for a grid.
+        if keys.get("crs", defaults["crs"]) == defaults["crs"] and not keys.get("datum_grids"):
+            defaults["operation"] = PRESETS[name].operation
+        return {key: value for key, value in defaults.items() if value} | keys | {"preset": name}
+
+    @field_validator("country")
+    @classmethod
+    def _plain_country(cls, country: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", country):
+            raise ValueError(f'{country!r} cannot name a partition. Use letters, digits and hyphens, as in "AT".')
+        return country
+
+    @field_validator("crs", "check_crs", "operation", mode="before")
+    @classmethod
+    def _bare_code(cls, value: Any) -> Any:
+        is_code = type(value) is int or (isinstance(value, str) and value.isdecimal())
+        return f"EPSG:{value}" if is_code else value
+
+    @field_validator("missing", "comment", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str | int | float) else value
+
+    @field_validator("columns")
+    @classmethod
+    def _known_fields(cls, columns: dict[str, ColumnChoice]) -> dict[str, ColumnChoice]:
+        for field, choice in columns.items():
+            if field in ("x", "y", "X", "Y"):
+                raise ValueError(f"name {field} by its direction: longitude, latitude, easting, northing and so on.")
+            if field not in FIELD_NAMES:
+                raise ValueError(f"{field!r} is no field. {suggestion(field, FIELD_NAMES)}")
+            parts = choice if isinstance(choice, tuple) else (choice,)
+            if not parts or any(type(part) is int and part < 1 for part in parts):
+                raise ValueError(f"{field} names no column. Positions count from 1.")
+            if len(parts) > 1 and field not in ("longitude", "latitude", "station_id"):
+                raise ValueError(f"{field} takes one column. Only longitude, latitude and station_id take several.")
+        return columns
+
+    @field_validator("units")
+    @classmethod
+    def _known_units(cls, units: dict[str, str | float]) -> dict[str, str | float]:
+        known: dict[str, str | float] = {}
+        for key, unit in units.items():
+            key = keyword(key, dict.fromkeys((*FACTORS, *NUMERIC_FIELDS)), "quantity or field")
+            quantity = QUANTITIES.get(key, key)
+            if unit == 0 or (isinstance(unit, str) and quantity not in FACTORS):
+                raise ValueError(f"{key} takes a factor other than 0, such as 1000 for kilometres.")
+            if isinstance(unit, str):
+                unit = unit_named(unit, quantity) or keyword(unit, FACTORS[quantity], f"unit of {key}")
+            known[key] = unit
+        return known
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f'{encoding!r} is no known encoding. Try "utf-8", "cp1252" or "cp1250".') from None
+        return encoding and codecs.lookup(encoding).name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, separator: str | None) -> str | None:
+        separator = {"tab": "\t", "\\t": "\t", " ": "whitespace", "space": "whitespace"}.get(separator or "", separator)
+        if separator not in (None, "whitespace") and not re.fullmatch(r'[^\w"\r\n]', separator or ""):
+            raise ValueError('give one character, such as ";", or "tab" or "whitespace".')
+        return separator
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.format == "fixed" and not self.columns:
+            raise ValueError('fixed width needs `columns` with the characters of each field, as in latitude = "9-16".')
+        return self

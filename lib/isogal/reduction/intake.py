@@ -1,5 +1,8 @@
-"""The ingest and homogenize stages of one source."""
+"""The ingest and homogenize stages of one source: planned once, then run on chunks anywhere."""
 
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,83 +10,166 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from isogal.base.arrays import floats, with_columns, with_flags
+from isogal.base.arrays import equals, floats, with_columns, with_flags
 from isogal.base.errors import InputError
-from isogal.base.files import expand, localize
-from isogal.columns import HOMOGENIZED, REJECTED, conform
+from isogal.base.files import expand
+from isogal.base.progress import log
+from isogal.columns import HOMOGENIZED, REJECTED, arrow_schema, conform
 from isogal.columns.observation import DELIVERED
+from isogal.datums.systems import parse_frame
 from isogal.project import Project
+from isogal.project.presets import PRESETS
 from isogal.project.source import Source
+from isogal.reduction import homogenize_gravity, homogenize_heights, homogenize_positions
+from isogal.reduction.homogenize_gravity import USUAL_DEPARTURE, departure, likely_causes
+from isogal.sources.delivery import Chunk, Delivery, open_delivery
+from isogal.sources.rows import Reasons
 
-INTAKE = (*HOMOGENIZED, *REJECTED[-2:])
+__all__ = ["DELIVERED", "INTAKE", "Intake", "check_acceptance", "plan_intake", "split_rejected"]
+
+# A row is a station if its reason is null.
+INTAKE = (*HOMOGENIZED, *(column for column in REJECTED if column not in HOMOGENIZED))
 
 
-@dataclass
+@dataclass(frozen=True)
 class Intake:
-    project: Project
-    source: Source
-    chunks: list[Any]
-    description: dict[str, Any]
-    input_files: list[str]
+    """Picklable. A row's result does not depend on the rows that it comes with."""
 
-    def ingest(self, chunk: Any) -> pa.Table:
-        import pandas as pd
+    delivery: Delivery
+    positions: homogenize_positions.Positions
+    heights: homogenize_heights.Heights
+    gravity: homogenize_gravity.Gravity
+    notes: list[str]
 
-        headed = not any(isinstance(column, int) for column in self.source.columns.values())
-        frame = pd.read_csv(localize(chunk), sep="," if headed else r"\s+", header=0 if headed else None, dtype=str)
-        names = {name: name for name in frame.columns if headed} | self.source.columns
-        columns = {
-            field: pa.array(frame[name - 1 if isinstance(name, int) else name]) for field, name in names.items()
+    @property
+    def source(self) -> Source:
+        return self.delivery.source
+
+    @property
+    def chunks(self) -> list[Chunk]:
+        """In input order."""
+        return self.delivery.chunks
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """What was understood, for the record of a run. It changes whenever a row's result can, given the same files."""
+        ground = self.heights.ground
+        return {
+            **self.delivery.describe(),
+            **self.positions.main.describe(),
+            **({"checked_against": self.positions.check.describe()} if self.positions.check else {}),
+            "geoids": self.heights.geoids.names,
+            "needs_both_heights": self.heights.needs_both,
+            **({"heights_from_dem": ground.identity} if ground else {}),
+            **self.gravity.describe(),
+            "notes": self.notes,
         }
-        count = len(frame)
-        fixed = {"source": self.source.name, "country": self.source.country, "file": chunk.rsplit("/")[-1]}
-        columns = {"kind": pa.array([self.source.kind] * count)} | columns
-        columns |= {name: pa.array([value] * count) for name, value in fixed.items()}
-        columns["line"] = pa.array(np.arange(count) + 1 + headed)
-        return conform(pa.table({str(name): values for name, values in columns.items()}), DELIVERED)
+
+    @property
+    def input_files(self) -> list[str]:
+        mosaics = [*self.heights.geoids.mosaics, *([self.gravity.uplift] if self.gravity.uplift else [])]
+        ties = getattr(self.source.gravity_datum, "ties", None)
+        files = [*self.delivery.locations, *self.positions.main.operation.files, *(expand(ties) if ties else ())]
+        return list(dict.fromkeys(files + [file for mosaic in mosaics for file in mosaic.files]))
+
+    def ingest(self, chunk: Chunk) -> pa.Table:
+        """The DELIVERED rows of a chunk."""
+        return self.delivery.read(chunk)
 
     def homogenize(self, table: pa.Table) -> pa.Table:
-        from pyproj import Transformer
-
-        from isogal.rasters import open_mosaic, sample_first
-
-        x, y = floats(table, "longitude"), floats(table, "latitude")
-        if table["easting"].null_count < len(table):
-            x, y = floats(table, "easting"), floats(table, "northing")
-        x, y = Transformer.from_crs(self.source.crs, self.project.frame, always_xy=True).transform(x, y)
-        geoids = [open_mosaic([path]) for path in (*self.source.geoid, *self.project.geoid)]
-        geoid = sample_first(geoids, x, y)[0]
-        physical, ellipsoidal = floats(table, "physical_height"), floats(table, "ellipsoidal_height")
-        physical = np.where(np.isnan(physical), ellipsoidal - geoid, physical)
-        kind = table["kind"].to_numpy().copy()
-        if self.source.negative_heights:
-            kind[physical < 0] = "marine"
-        physical[kind == "marine"] = 0
-        datum = self.source.gravity_datum
-        shift = datum["offset"] if isinstance(datum, dict) else -14.0 * (datum == "Potsdam")
-        columns = {
-            "longitude": x,
-            "latitude": y,
-            "kind": pa.array(kind, pa.string()),
-            "physical_height": physical,
-            "ellipsoidal_height": physical + geoid,
-            "geoid_height": geoid,
-            "gravity": floats(table, "gravity") + shift,
-            "sigma": np.full(len(table), self.source.sigma or np.nan),
-        }
-        return conform(with_flags(with_columns(table, columns), {}), INTAKE)
+        """DELIVERED in, INTAKE out, in the same order. Only rejected rows keep their text."""
+        if not len(table):
+            return arrow_schema(INTAKE).empty_table()
+        reasons = Reasons(len(table), table["reason"].combine_chunks())
+        with np.errstate(invalid="ignore", over="ignore"):
+            longitude, latitude, flags = self.positions(table, reasons)
+            heights, height_flags = self.heights(table, longitude, latitude, reasons)
+            table = with_columns(table, heights | {"longitude": longitude, "latitude": latitude})
+            gravity, gravity_flags = self.gravity(table, reasons)
+        text = pc.if_else(pa.array(reasons.accepted), None, table["text"])
+        table = with_columns(table, gravity | {"text": text, "reason": reasons.column()})
+        raised = {word: rows & reasons.accepted for word, rows in (flags | height_flags | gravity_flags).items()}
+        return conform(with_flags(table, raised), INTAKE)
 
 
-def plan_intake(project: Project, source: Source) -> Intake:
-    files = [file for pattern in source.path for file in expand(pattern)]
-    return Intake(project, source, list(files), {"format": "delimited", "crs": source.crs, "notes": []}, files)
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        files = ", ".join(pattern.rpartition("/")[2] for pattern in source.path[:3])
+        raise InputError(f"source {source.name!r} ({files}): {error}") from None
+
+
+def plan_intake(project: Project, source: Source, warn: bool = True) -> Intake:
+    """Understand a source's files, and choose its datums. Raises InputError if no row of a sample gets through."""
+    frame = parse_frame(project.frame)
+    delivery, sample = open_delivery(source)
+    with _naming(source):
+        positions = homogenize_positions.plan(delivery, frame, sample)
+        heights, gravity = homogenize_heights.plan(project, delivery), homogenize_gravity.plan(project, delivery)
+    if positions is None:
+        reasons = pc.fill_null(sample["reason"], "a coordinate is missing")
+        raise InputError(_refusal(source, "no row has a position", with_columns(sample, {"reason": reasons})))
+    preset_note = PRESETS[source.preset].note if source.preset and not (source.geoid or source.height_offset) else None
+    notes = [*delivery.notes, *positions.main.notes, *heights.notes, *gravity.notes, *filter(None, [preset_note])]
+    intake = Intake(delivery, positions, heights, gravity, notes)
+    stations, rejected = split_rejected(intake.homogenize(sample))
+    if not len(stations) and source.max_rejected < 1:
+        raise InputError(_refusal(source, f"all {len(rejected):,} rows that were tried are rejected", rejected))
+    notes += _doubts(stations)
+    for note in notes if warn else ():
+        log.warning("source %r: %s.", source.name, note)
+    return intake
+
+
+def _doubts(stations: pa.Table) -> list[str]:
+    """What is odd about a source as a whole, although each row could be right."""
+    names = ("gravity", "longitude", "latitude", "physical_height")
+    gravity, longitude, latitude, height = (floats(stations, name) for name in names)
+    doubts = []
+    if len(stations) and (typical := np.median(np.abs(departure(gravity, latitude, height)))) > USUAL_DEPARTURE:
+        in_feet = np.median(np.abs(departure(gravity, latitude, height * 0.3048))) < typical / 3
+        cause = next(text for rows, text in likely_causes(gravity, longitude, latitude, height) if rows.mean() > 0.5)
+        doubts.append(
+            f"gravity is typically {typical:.0f} mGal from normal gravity; {'heights look like feet' if in_feet else cause}"
+        )
+    if (equals(stations, "kind", "land") & (height < -450)).any():
+        doubts.append(
+            'land stations lie below -450 m; if those heights are depths, set negative_heights = "water-depth"'
+        )
+    return doubts
 
 
 def split_rejected(table: pa.Table) -> tuple[pa.Table, pa.Table]:
+    """An INTAKE table as its stations (HOMOGENIZED) and its other rows (REJECTED)."""
     accepted = pc.is_null(table["reason"])
-    return conform(table.filter(accepted), HOMOGENIZED), conform(table.filter(pc.invert(accepted)), REJECTED)
+    return conform(table, HOMOGENIZED).filter(accepted), conform(table, REJECTED).filter(pc.invert(accepted))
+
+
+def commonest_reasons(rejected: pa.Table, most: int = 3) -> list[str]:
+    """Each with the place and text of one row that has it."""
+    rows = rejected.select(["file", "line", "text", "reason"]).slice(0, 10_000).to_pylist()
+    # A reason may end in the cell that caused it.
+    kinds = [row["reason"].partition(": '")[0] for row in rows]
+    examples = (rows[kinds.index(kind)] for kind, _ in Counter(kinds).most_common(most))
+    return [
+        f"{row['file']}, line {row['line']}: {row['reason']}. The row: {(row['text'] or '')[:150]!r}"
+        for row in examples
+    ]
+
+
+def _refusal(source: Source, what: str, rejected: pa.Table) -> str:
+    return "\n  ".join([f"source {source.name!r}: {what}.", *commonest_reasons(rejected)])
 
 
 def check_acceptance(source: Source, accepted: int, rejected: int, examples: pa.Table) -> None:
-    if accepted == 0 or rejected > accepted:
-        raise InputError(f"source {source.name}: {rejected} of {accepted + rejected} rows are bad.")
+    """Refuse a source that is empty or mostly bad. `examples` holds some of its REJECTED rows."""
+    total = accepted + rejected
+    if not total:
+        raise InputError(f"source {source.name!r}: {', '.join(source.path)} has no rows. Ask for the file again.")
+    if not accepted or rejected > source.max_rejected * total:
+        what = (
+            f"{rejected:,} of {total:,} rows are rejected. Mend the description of the source, or raise `max_rejected`"
+        )
+        raise InputError(_refusal(source, what, examples))

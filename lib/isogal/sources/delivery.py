@@ -1,0 +1,221 @@
+"""The files of a source, as chunks of rows in our units."""
+
+import os
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isogal.base.arrays import Array, nullable
+from isogal.base.errors import InputError
+from isogal.base.files import expand, stamp
+from isogal.columns import arrow_schema, conform
+from isogal.columns.observation import DELIVERED
+from isogal.project.source import NUMERIC_FIELDS, Source
+from isogal.project.units import FACTORS, PACKED_ANGLES, QUANTITIES
+from isogal.sources.dialects import GRAVSOFT_MISSING, mgd77t_headers
+from isogal.sources.formats import open_file
+from isogal.sources.headers import Placement, check_complete, place_fields, stated_unit
+from isogal.sources.numerals import NO_VALUE, Spelling, count_marks, parse_column, unpack_angles
+from isogal.sources.rows import Piece, Reader, Reasons, Rows, truth
+from isogal.sources.tables import as_text
+
+KINDS = ("land", "marine", "airborne")
+MAX_TEXT_KEPT = 2000
+
+_SAMPLED_PIECES, _SAMPLED_ROWS = 5, 5000
+_SUMMARY = r"^(totals?|sum|summe|gesamt|mean|average|mittel(wert)?|median|min(imum)?|max(imum)?):?$"
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A part of a delivery that one task reads."""
+
+    file: int
+    piece: Piece
+
+    @property
+    def rows(self) -> int:
+        """At most this many."""
+        return self.piece.lines
+
+
+@dataclass
+class DeliveredFile:
+    name: str
+    reader: Reader
+    version: str
+    placed: Placement
+    units: dict[str, str | float]
+    spellings: dict[str, Spelling] = field(default_factory=dict)
+
+    def rows(self, piece: Piece, every: int = 1) -> Rows:
+        return self.reader.read(piece, {index for columns in self.placed.values() for index in columns}, every)
+
+    def cells(self, rows: Rows, name: str) -> pa.Array:
+        """A field's cells. Those of several columns are joined, which also keeps the sign of −0° 30′."""
+        columns = [rows.cells[index] for index in self.placed[name]]
+        if len(columns) == 1:
+            return columns[0]
+        return pc.utf8_trim_whitespace(
+            pc.binary_join_element_wise(*map(as_text, columns), " ", null_handling="replace")
+        )
+
+    def numbers(self, rows: Rows, name: str) -> Array:
+        values = parse_column(self.cells(rows, name), name, self.spellings[name], rows.reasons)
+        if len(self.placed[name]) > 1:
+            empty = [pc.fill_null(as_text(rows.cells[index]), "").to_numpy(False) == "" for index in self.placed[name]]
+            rows.reasons.add(np.any(empty[:3], axis=0), f"{name} lacks its degrees, minutes or seconds")
+        unit = self.units.get(name, 1.0)
+        if unit in PACKED_ANGLES:
+            values, malformed = unpack_angles(values, str(unit))
+            rows.reasons.add(malformed, f"{name} is not {unit}; its minutes or seconds are over 60")
+        return values * (FACTORS[QUANTITIES[name]][unit] if isinstance(unit, str) else unit)
+
+
+@dataclass
+class Delivery:
+    """Picklable. `open_delivery` makes one."""
+
+    source: Source
+    files: list[DeliveredFile]
+
+    @property
+    def chunks(self) -> list[Chunk]:
+        return [Chunk(index, piece) for index, file in enumerate(self.files) for piece in file.reader.pieces]
+
+    @property
+    def fields(self) -> set[str]:
+        return {name for file in self.files for name in file.placed}
+
+    @property
+    def locations(self) -> list[str]:
+        headers = [mgd77t_headers(file.reader.location) for file in self.files if file.reader.format == "mgd77t"]
+        return [file.reader.location for file in self.files] + [header for found in headers for header in found]
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{file.name}: {note}" for file in self.files for note in file.reader.notes]
+
+    def describe(self) -> dict[str, Any]:
+        """The layout of the first file."""
+        file = self.files[0]
+        names = file.reader.names
+        columns = {name: ", ".join(names[i] or f"column {i + 1}" for i in found) for name, found in file.placed.items()}
+        if file.reader.format == "fixed":
+            columns = {name: f"characters {self.source.columns[name]}" for name in file.placed}
+        marks = sorted({spelling.decimal for spelling in file.spellings.values()})
+        layout = file.reader.facts | ({"decimal": " and ".join(marks)} if marks != ["."] else {})
+        return {"format": file.reader.format, "layout": layout, "columns": columns, "units": file.units}
+
+    def read(self, chunk: Chunk) -> pa.Table:
+        """The rows of a chunk as DELIVERED, each with a reason if it cannot be read."""
+        file = self.files[chunk.file]
+        if stamp(file.reader.location) != file.version:
+            raise InputError(f"{file.reader.location}: it changed while it was being read. Run again.")
+        return self._table(file, file.rows(chunk.piece))
+
+    def _table(self, file: DeliveredFile, rows: Rows) -> pa.Table:
+        count, source = len(rows.line), self.source
+        numbers = {name: file.numbers(rows, name) for name in NUMERIC_FIELDS if name in file.placed}
+        if "gravity" in numbers:
+            numbers["gravity"] += source.gravity_constant
+        columns = {name: nullable(values) for name, values in numbers.items()}
+        columns["station_id"] = _ids(file.cells(rows, "station_id") if "station_id" in file.placed else None, rows)
+        kind = "marine" if file.reader.format == "mgd77t" and "kind" not in source.model_fields_set else source.kind
+        constants = {"source": source.name, "country": source.country, "file": file.name, "kind": kind}
+        columns |= {name: pa.repeat(value, count) for name, value in constants.items()}
+        if "kind" in file.placed:
+            columns["kind"] = _kinds(as_text(file.cells(rows, "kind")), kind, rows.reasons)
+        text = pc.utf8_slice_codeunits(rows.text, 0, MAX_TEXT_KEPT)
+        return conform(
+            pa.table(columns | {"line": rows.line, "text": text, "reason": rows.reasons.column()}), DELIVERED
+        )
+
+
+def _ids(cells: pa.Array | None, rows: Rows) -> pa.Array:
+    lines = pa.array(rows.line).cast(pa.string())
+    if cells is None:
+        return lines
+    ids = pc.fill_null(as_text(cells), "")
+    if not truth(pc.string_is_ascii(ids)).all():
+        ids = pa.array([unicodedata.normalize("NFC", name) for name in ids.to_pylist()], pa.string())
+    rows.reasons.add(truth(pc.match_substring_regex(ids, _SUMMARY, ignore_case=True)), "the row sums up the others")
+    return pc.if_else(pc.equal(ids, ""), None, ids)
+
+
+def _kinds(cells: pa.Array, default: str, reasons: Reasons) -> pa.Array:
+    words = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(pc.fill_null(cells, ""), "NFKC")), ".")
+    kinds = pc.if_else(pc.is_in(words, pa.array(NO_VALUE)), default, words)
+    for row in np.flatnonzero(~truth(pc.is_in(kinds, pa.array(KINDS)))).tolist():
+        reasons.add_one(row, f"kind is not land, marine or airborne: {cells[row].as_py()[:40]!r}")
+    return kinds
+
+
+def _spellings(file: DeliveredFile, samples: list[Rows], source: Source) -> dict[str, Spelling]:
+    """Each column's decimal mark: as declared, else as the column proves, else as the other columns do."""
+    names = [name for name in NUMERIC_FIELDS if name in file.placed]
+    missing = source.missing
+    marks = {
+        name: sum((Counter(count_marks(file.cells(rows, name))) for rows in samples), Counter[str]()) for name in names
+    }
+    overall = sum(marks.values(), Counter[str]())
+    if not (source.decimal or overall["."] or overall[","]) and overall["either"]:
+        raise InputError(
+            f"{file.reader.location}: its numbers read like 1,234, which may be 1234 or 1.234. "
+            f'Set decimal = "," or decimal = "." in source {source.name!r}.'
+        )
+    spellings = {}
+    for name, own in marks.items():
+        proof = own if own["."] != own[","] else overall
+        decimal = source.decimal or ("," if proof[","] > proof["."] else ".")
+        is_unknown_9999 = file.reader.format == "gravsoft" and QUANTITIES.get(name) in ("gravity", "height")
+        codes = (*missing, *GRAVSOFT_MISSING) if is_unknown_9999 else missing
+        spellings[name] = Spelling(decimal, bool(source.decimal or overall["grouped"]), codes)
+    return spellings
+
+
+def _units(reader: Reader, placed: Placement, source: Source) -> dict[str, str | float]:
+    """As declared, else as the file states. Anomalies and sigma follow gravity only where the file is silent."""
+    units = {}
+    for name, columns in placed.items():
+        stated = stated_unit(reader, columns[0], name) if len(columns) == 1 else None
+        declared = source.units.get(name) if QUANTITIES.get(name) == "gravity" else source.unit_of(name)
+        if unit := declared or stated or source.unit_of(name):
+            units[name] = unit
+    return units
+
+
+def _sample(pieces: list[Piece], file: DeliveredFile, share: int) -> list[Rows]:
+    chosen = np.unique(np.linspace(0, len(pieces) - 1, min(len(pieces), _SAMPLED_PIECES)).round().astype(int))
+    rows = max(_SAMPLED_ROWS // share // max(len(chosen), 1), 200)
+    return [file.rows(pieces[index], -(-max(pieces[index].lines, 1) // rows)) for index in chosen]
+
+
+def open_delivery(source: Source) -> tuple[Delivery, pa.Table]:
+    """Understand every file of a source. Also returns a sample of rows from all parts of it."""
+    locations = list(dict.fromkeys(location for pattern in source.path for location in expand(pattern)))
+    if len(locations) > 1:
+        # A glob also catches the lock files of an open workbook, and the header files of MGD77T.
+        locations = [
+            name for name in locations if "/~$" not in name and not name.lower().endswith(".h77t")
+        ] or locations
+    folder = os.path.commonprefix([location.rpartition("/")[0] + "/" for location in locations]).rpartition("/")[0]
+    delivery, tables = Delivery(source, []), [arrow_schema(DELIVERED).empty_table()]
+    for location in locations:
+        version, reader = stamp(location), open_file(location, source)
+        placed = place_fields(reader, source)
+        check_complete(placed, reader, source)
+        name = location.removeprefix(f"{folder}/")
+        file = DeliveredFile(name, reader, version, placed, _units(reader, placed, source))
+        samples = _sample(reader.pieces, file, len(locations))
+        if not any(len(rows.line) for rows in samples) and len(reader.pieces) <= _SAMPLED_PIECES:
+            raise InputError(f"{location}: it has no rows. Ask for it again, or take it out of source {source.name!r}.")
+        file.spellings = _spellings(file, samples, source)
+        delivery.files.append(file)
+        tables += [delivery._table(file, rows) for rows in samples]
+    return delivery, pa.concat_tables(tables).combine_chunks()
