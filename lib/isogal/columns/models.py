@@ -12,6 +12,8 @@ MODELS = tuple(
         "rtm_effect": "Attraction of the rock and water between the reference surface and the real one",
         "rtm_anomaly": "The free-air anomaly less rtm_model_anomaly, rtm_effect and the ice",
         "ice_compensation": "Attraction of the Airy compensation of the mass that the ice lacks",
+        "isostatic_effect": "Attraction of the Airy roots within the radius",
+        "isostatic_residual": "complete_bouguer_anomaly less isostatic_effect, and less any compensated distant relief",
         "distant_relief_effect": "Attraction of topography and sea beyond the radius, over the whole Earth",
         "distant_compensation": "Attraction of the Airy roots beyond the radius",
         "true_atmospheric_correction": "0.874 less the attraction of a standard atmosphere resting on the topography",

@@ -56,8 +56,8 @@ def _tilt(values: Array) -> Array:
     return polynomial_trend(values, columns, rows, 1)
 
 
-def by_wavenumber(values: Array, spacing: Spacing, response: Callable[[Array], Array]) -> Array:
-    """Apply a response, which is 1 at wavenumber 0, to a field that is mirrored at its edges."""
+def _by_wavenumber(values: Array, spacing: Spacing, response: Callable[[Array], Array]) -> Array:
+    """Apply a response to a field that is mirrored at its edges."""
     down, across = (np.pi * np.arange(n) / (n * step) for n, step in zip(values.shape, spacing, strict=True))
     return fft.idctn(fft.dctn(values) * response(np.hypot(down[:, None], across)))
 
@@ -65,12 +65,21 @@ def by_wavenumber(values: Array, spacing: Spacing, response: Callable[[Array], A
 def _around_tilt(values: Array, spacing: Spacing, response: Callable[[Array], Array]) -> Array:
     # A tilt passes each of these filters unchanged, but its mirror image would not.
     tilt = _tilt(values)
-    return tilt + by_wavenumber(fill_gaps(values - tilt), spacing, response)
+    return tilt + _by_wavenumber(fill_gaps(values - tilt), spacing, response)
+
+
+def _low_pass(wavenumber: Array, wavelength: float, order: int) -> Array:
+    return 1 / np.hypot(1, (wavenumber * wavelength / (2 * np.pi)) ** order)
 
 
 def butterworth(values: Array, spacing: Spacing, wavelength: float, order: int) -> Array:
     """The low pass whose amplitude is 1 / √(1 + (k / k₀)^(2 order))."""
-    return _around_tilt(values, spacing, lambda k: 1 / np.hypot(1, (k * wavelength / (2 * np.pi)) ** order))
+    return _around_tilt(values, spacing, lambda k: _low_pass(k, wavelength, order))
+
+
+def vertical_gradient(values: Array, spacing: Spacing, wavelength: float) -> Array:
+    """The upward derivative, per metre, of what a Butterworth filter of order 4 passes."""
+    return _by_wavenumber(fill_gaps(values - _tilt(values)), spacing, lambda k: -k * _low_pass(k, wavelength, 4))
 
 
 def continue_upward(values: Array, spacing: Spacing, height: float) -> Array:

@@ -20,6 +20,10 @@ class Airy:
     density_contrast: float
 
     def base(self, load: Array, density: float) -> Array:
-        """The height of the crust's base, which is negative, under a load given in metres of rock."""
+        """The height of the crust's base, which is negative, under a load given in metres of rock.
+
+        Under the deepest trenches it would rise out of the sea floor, and stops there.
+        """
         mass = density * ((MEAN_RADIUS + load) ** 3 - MEAN_RADIUS**3)
-        return np.cbrt((MEAN_RADIUS - self.depth) ** 3 - mass / self.density_contrast) - MEAN_RADIUS
+        base = np.cbrt((MEAN_RADIUS - self.depth) ** 3 - mass / self.density_contrast) - MEAN_RADIUS
+        return np.minimum(base, load / max(1 - DENSITY_SEA / density, 0.1))

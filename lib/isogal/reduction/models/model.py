@@ -1,0 +1,60 @@
+"""A global model in a project's terms: its anomalies on the project's heights, and with the project's terrain."""
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.base.errors import InputError
+from isogal.geopotential.field import GravityField, load_field
+from isogal.geopotential.gfc import header_number, read_header
+from isogal.geopotential.gridded import open_gridded
+from isogal.geopotential.smoothing import shortest_wavelength
+from isogal.physics.gravity import normal_gravity
+from isogal.project.models import GlobalModel
+from isogal.reduction.models.bodies import Bodies, Places
+from isogal.terrain.sampling import ScatteredPoints
+
+
+class ProjectModel:
+    """Only headers are read until it is used."""
+
+    def __init__(self, settings: GlobalModel, bodies: Bodies) -> None:
+        self.settings, self._bodies, path = settings, bodies, settings.path
+        self.grid = open_gridded(settings, bodies.project.frame)
+        if self.grid and not bodies.project.geoid:
+            raise InputError(f"{path}: is a grid at a height above the ellipsoid, which needs a geoid. Add `geoid`.")
+        highest = self.grid.degree if self.grid else header_number(read_header(path), "max_degree", 2, 10_800, path)
+        if (settings.max_degree or 0) > highest:
+            raise InputError(f"{path}: ends at degree {highest:.0f}, below the project's max_degree. Lower that.")
+        self.wavelength = shortest_wavelength(settings.max_degree or int(highest))
+        self.reference = bodies.reference(self.wavelength)
+
+    @property
+    def _field(self) -> GravityField:
+        settings = self.settings
+        return load_field(settings.path, settings.max_degree, settings.tide_system, settings.epoch)
+
+    def free_air_anomaly(self, places: Places) -> Array:
+        """It needs no atmospheric correction: a model counts the air as lying below, as normal gravity does."""
+        if self.grid:
+            return self.bouguer_anomaly(places) + self.topography(places)
+        longitude, latitude, physical, ellipsoidal = places
+        if (unknown := np.isnan(ellipsoidal)).any():
+            ellipsoidal = ellipsoidal.copy()
+            ellipsoidal[unknown] = physical[unknown] + self._field.height_anomaly(*places.take(unknown)[:3])
+        return self._field.gravity(longitude, latitude, ellipsoidal) - self._normal_gravity(places)
+
+    def bouguer_anomaly(self, places: Places) -> Array:
+        """A grid's is that at the grid's own height."""
+        if not self.grid:
+            return self.free_air_anomaly(places) - self.topography(places)
+        geoid = ScatteredPoints(*places[:2]).first(self._bodies.terrain.ground.geoid)
+        level = Places(*places[:2], self.grid.height - geoid, np.full(len(geoid), self.grid.height))
+        return self.grid.gravity(*places[:2]) - self._normal_gravity(level) - self.topography(level)
+
+    def topography(self, places: Places) -> Array:
+        """The attraction of the project's rock, water and ice at the model's resolution."""
+        mass, sea = self._bodies.reference_effect(self.reference, places)
+        return mass - sea
+
+    def _normal_gravity(self, places: Places) -> Array:
+        return normal_gravity(places.latitude, self._bodies.height(places))

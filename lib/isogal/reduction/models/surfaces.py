@@ -1,0 +1,130 @@
+"""Smoothed terrain, as rasters of the whole Earth whose blocks are made when the layer kernel reads them."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+from affine import Affine
+from numpy.typing import DTypeLike
+
+from isogal.base.arrays import Array
+from isogal.base.recent import RecentlyUsed
+from isogal.geopotential.isostasy import Airy
+from isogal.geopotential.smoothing import LowPass
+from isogal.reduction.models import ALGORITHM_VERSION
+from isogal.terrain import Layer, Rock, TileStore, cells
+from isogal.terrain.relief import Relief
+from isogal.terrain.sampling import ScatteredPoints
+
+_BLOCK = 64
+_CELLS_IN_WAVELENGTH = 12
+_blocks: RecentlyUsed[Array] = RecentlyUsed(64 * 2**20)
+
+
+@dataclass(frozen=True)
+class Load:
+    """A layer whose mass counts with `sign`, at its rock's density less `fluid`."""
+
+    layer: Layer
+    sign: int = 1
+    fluid: float = 0.0
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The summed loads as a physical height of matter of `density`, cut off at `wavelength`."""
+
+    loads: tuple[Load, ...]
+    wavelength: float
+    density: float
+    rock_density: float
+    # Where this has gaps, nothing is known of any load.
+    rock: Rock
+    # If given, the surface is the base of the crust that floats the loads.
+    airy: Airy | None = None
+
+    @property
+    def level(self) -> int:
+        level = math.floor(math.log2(self.wavelength / _CELLS_IN_WAVELENGTH / cells.metres(0)))
+        return min(max(level, cells.SHEET_LEVEL), cells.COARSEST_LEVEL - 2)
+
+    def block(self, store: TileStore, row: int, column: int) -> Array:
+        """Rows run north, as the cells' do."""
+        span = cells.Span(self.level, row, row + _BLOCK, column, column + _BLOCK)
+        low_pass = LowPass(self.wavelength, cells.degrees(self.level))
+        rows, columns = low_pass.margins(*span.box[2:])
+        last = math.floor(89 / low_pass.step)
+        south, north = (min(max(edge, -last), last) for edge in (row - rows, span.row1 + rows))
+        heights = np.full((_BLOCK + 2 * rows, _BLOCK + 2 * columns), np.nan)
+        if south < north:
+            wider = cells.Span(self.level, south, north, column - columns, span.column1 + columns)
+            heights[south - row + rows : north - row + rows] = self._heights(store, wider)
+        smooth = low_pass.apply(heights, *span.box[2:])
+        return (self.airy.base(smooth, self.density) if self.airy else smooth).astype(np.float32)
+
+    def _heights(self, store: TileStore, span: cells.Span) -> Array:
+        total = 0 * self._mass(store, span, Load(self.rock))
+        for load in self.loads:
+            total += load.sign * self._mass(store, span, load)
+        return total / self.density
+
+    def _mass(self, store: TileStore, span: cells.Span, load: Load) -> Array:
+        """The mean of each cell, in kg/m²."""
+        layer, moments = load.layer, store.cells(load.layer, span)
+        if moments is None:
+            return np.zeros(span.shape)
+        faces, means = len(layer.signs), moments[..., 0].astype(float)
+        weighted = means[faces + 1 :] if layer.densities else self.rock_density * means
+        mass = np.tensordot(layer.signs, weighted - load.fluid * means[:faces], 1)
+        if isinstance(layer, Rock) and layer.ellipsoidal:
+            axes = ((np.arange(*ends) + 0.5) * cells.degrees(span.level) for ends in (span[3:], span[1:3]))
+            mass -= self.rock_density * ScatteredPoints(*np.meshgrid(*axes)).first(layer.ground.geoid)
+        return mass
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothRelief(Relief):
+    smoothing: Smoothing = field(kw_only=True)
+    store: TileStore = field(kw_only=True)
+
+    @classmethod
+    def of(cls, smoothing: Smoothing, store: TileStore) -> "SmoothRelief":
+        step = cells.degrees(smoothing.level)
+        # Like the cells, it runs on past the antimeridian without wrapping.
+        rows, columns = (_BLOCK * math.ceil(reach / step / _BLOCK) for reach in (90, 270))
+        return cls(
+            name="smoothed terrain",
+            members=(),
+            offsets=np.empty((0, 2), int),
+            shape=(2 * rows, 2 * columns),
+            transform=Affine(step, 0, -columns * step, 0, -step, rows * step),
+            crs="EPSG:4326",
+            geographic=True,
+            pipeline=None,
+            period=0,
+            resolution=cells.metres(smoothing.level),
+            unit="m",
+            smoothing=smoothing,
+            store=store,
+        )
+
+    @cached_property
+    def identity(self) -> str:
+        made = self.smoothing
+        loads = [(load.layer.key, load.sign, load.fluid) for load in made.loads]
+        numbers = made.wavelength, made.density, made.rock_density, made.airy
+        return repr((ALGORITHM_VERSION, made.rock.key, loads, numbers))
+
+    def touches(self, boxes: Array | cells.Box) -> Array:
+        return np.ones(len(np.atleast_2d(boxes)), bool)
+
+    def read(self, row0: int, row1: int, column0: int, column1: int, dtype: DTypeLike = np.float64) -> Array:
+        equator, greenwich = self.shape[0] // 2, self.shape[1] // 2
+        south, north, west, east = equator - row1, equator - row0, column0 - greenwich, column1 - greenwich
+        rows, columns = (range(low - low % _BLOCK, high, _BLOCK) for low, high in ((south, north), (west, east)))
+        whole = np.block([[self._block(row, column) for column in columns] for row in rows])
+        return whole[south - rows[0] : north - rows[0], west - columns[0] : east - columns[0]][::-1].astype(dtype)
+
+    def _block(self, row: int, column: int) -> Array:
+        return _blocks.get((self.identity, row, column), partial(self.smoothing.block, self.store, row, column))
