@@ -40,9 +40,7 @@ class RemoveRestore(Section):
     """`[remove_restore]`: a surface free-air grid, by way of a smoother anomaly."""
 
     reduction: Literal["bouguer", "rtm"] = "bouguer"
-    """The anomaly that is interpolated. `rtm` needs a global model."""
-    method: Literal["auto", "kriging", "collocation", "spline", "spherical"] | None = None
-    """The interpolator. Default: that of `[grid]`."""
+    """The anomaly that is interpolated, by the method of `[grid]`. `rtm` needs a global model."""
     model: GlobalModel | None = None
     """The model that `rtm` removes, with the keys of `[global_model]`. Default: that table."""
     reference_surface: Locations = ()

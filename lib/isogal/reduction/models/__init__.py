@@ -39,7 +39,7 @@ class ModelTerms:
         if not self._terms:
             return ""
         tables = {"global_model", "remove_restore", "airborne", "distant", "isostasy"}
-        settings = self.project.model_dump(include=tables, exclude={"remove_restore": {"method", "reduction"}})
+        settings = self.project.model_dump(include=tables, exclude={"remove_restore": {"reduction"}})
         parts = ALGORITHM_VERSION, settings, [stamp(file) for file in self.input_files]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 

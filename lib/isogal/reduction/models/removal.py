@@ -24,6 +24,10 @@ def surface_anomaly(table: pa.Table) -> Array:
 
 def removed(table: pa.Table, settings: RemoveRestore, reduction: str) -> Array:
     """The surface anomaly less this is the reduced anomaly. It needs no gravity, so it serves at grid nodes too."""
+    if reduction == "free-air":
+        return -_atmosphere(table, settings)
+    if reduction == "simple-bouguer":
+        return floats(table, "mass_correction") + floats(table, "terrain_correction") - _atmosphere(table, settings)
     if reduction == "rtm":
         masses = floats(table, "rtm_model_anomaly") + floats(table, "rtm_effect")
     else:

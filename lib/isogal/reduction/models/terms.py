@@ -5,12 +5,15 @@ import pyarrow as pa
 
 from isogal.base.arrays import Array, equals, floats, with_columns
 from isogal.base.errors import InputError
+from isogal.physics.gravity import cap_attraction, normal_gravity
 from isogal.project import Project
 from isogal.project.models import RemoveRestore
 from isogal.reduction.models.bodies import Bodies, Places
 from isogal.reduction.models.far import FarTerms
 from isogal.reduction.models.model import ProjectModel
 from isogal.reduction.models.removal import removed, rock_and_water, surface_anomaly
+from isogal.terrain.attraction import gap_distances
+from isogal.terrain.sampling import ScatteredPoints
 
 
 class Terms:
@@ -44,6 +47,38 @@ class Terms:
             residual = floats(table, "complete_bouguer_anomaly") - effect - beyond
             table = with_columns(table, {"isostatic_effect": effect, "isostatic_residual": residual})
         return with_columns(table, far)
+
+    def model_points(self, longitude: Array, latitude: Array) -> pa.Table:
+        """Stations that the model stands in for, on its own smooth topography. Where the DEM fails there are none."""
+        assert self.model
+        bodies, ground = self.bodies, self.bodies.terrain.ground
+        complete = np.isinf(gap_distances(bodies.terrain.rock, bodies.store, bodies.terrain.integration, longitude, latitude))
+        points = ScatteredPoints(longitude[complete], latitude[complete])
+        height = np.maximum(self.model.reference.land.ground.top(points), 0)
+        geoid = points.first(ground.geoid)
+        places = Places(longitude[complete], latitude[complete], height, height + geoid)
+        level, nothing = bodies.height(places), np.zeros(len(height))
+        normal, anomaly = normal_gravity(places.latitude, level), self.model.free_air_anomaly(places)
+        mass, sea = bodies.reference_effect(self.model.reference, places)
+        cap = cap_attraction(places.latitude, level, level, bodies.radius, bodies.density)
+        columns = places._asdict() | {
+            "geoid_height": geoid,
+            "gravity": normal + anomaly,
+            "dem_height": height,
+            "height_residual": nothing,
+            "normal_gravity": normal,
+            "atmospheric_correction": nothing,
+            "mass_correction": mass,
+            "terrain_correction": cap - mass,
+            "bathymetric_correction": sea,
+            "lake_correction": nothing,
+            "ice_correction": nothing,
+            "free_air_anomaly": anomaly,
+            "simple_bouguer_anomaly": anomaly - cap,
+            "complete_bouguer_anomaly": anomaly - mass + sea,
+        }
+        table = with_columns(pa.table({"kind": pa.repeat("model", len(height))}), columns)
+        return self(table.filter(np.isfinite(anomaly - mass + sea)))
 
     def _global_model(self, model: ProjectModel, table: pa.Table, places: Places, covered: Places) -> dict[str, Array]:
         anomaly = model.free_air_anomaly(places)

@@ -1,0 +1,117 @@
+"""The stations against the global model, and the model's points in the gaps between them."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.spatial import KDTree
+
+from isogal.base.arrays import Array, equals, floats, with_columns, with_flags
+from isogal.base.errors import InputError
+from isogal.base.parallel import core_count, map_threads
+from isogal.base.progress import log, progress
+from isogal.columns import REDUCED, arrow_schema, conform
+from isogal.compilation.models.stations import in_use, statistics
+from isogal.compilation.node_files import neighbour_nodes
+from isogal.physics.ellipsoid import cartesian, wrap_longitude
+from isogal.project import Project
+from isogal.project.gridding import METRES_PER_DEGREE
+from isogal.project.models import FillIn
+from isogal.reduction.models.terms import Terms
+from isogal.terrain.cells import Box, tile_keys
+
+SOURCE, COUNTRY = "model", "ZZ"
+_MOST_POINTS = 5_000_000
+_WIDEST_SPACING = 15_000.0
+_SMALLEST_SIGMA = 1.0
+
+
+def _against_model(stations: pa.Table) -> tuple[Array, Array]:
+    """Terrestrial minus model, and the rows that count."""
+    difference = floats(stations, "complete_bouguer_anomaly") - floats(stations, "model_bouguer_anomaly")
+    return difference, in_use(stations) & ~equals(stations, "kind", "model") & np.isfinite(difference)
+
+
+def compare_with_model(stations: pa.Table) -> dict[str, Any]:
+    difference, counted = _against_model(stations)
+    summary: dict[str, Any] = {"model_residuals": []}
+    for source in sorted(pc.unique(stations["source"].filter(counted)).to_pylist()):
+        row = statistics(difference[counted & equals(stations, "source", source)])
+        log.info("terrestrial minus model, %s: mean %.2f, standard deviation %.2f mGal", source, row["mean"], row["std"])
+        summary["model_residuals"].append({"source": source, **row})
+    if (filled := equals(stations, "kind", "model")).any():
+        summary["fill_in"] = {"count": int(filled.sum()), "sigma": float(floats(stations, "sigma")[filled][0])}
+    return summary
+
+
+def _candidates(box: Box, spacing: float) -> tuple[Array, Array]:
+    """Evenly spaced places in the box, tied to the equator and Greenwich so that they stay put between runs."""
+
+    def multiples(low: float, high: float, step: float) -> Array:
+        return np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step
+
+    step = spacing / METRES_PER_DEGREE
+    latitudes = multiples(max(box.south, -89), min(box.north, 89), step)
+    if np.cos(np.radians(latitudes)).sum() * (box.east - box.west) / step > _MOST_POINTS:
+        raise InputError(f"[fill_in] spacing: {spacing:.0f} m gives over {_MOST_POINTS:,} points. Make it larger.")
+    rows = [multiples(box.west, box.east, step / np.cos(np.radians(latitude))) for latitude in latitudes]
+    return wrap_longitude(np.concatenate([[], *rows])), np.repeat(latitudes, [len(row) for row in rows])
+
+
+def _area(project: Project, longitude: Array, latitude: Array, spacing: float) -> Box:
+    if project.grid.region:
+        west, east, south, north = project.grid.region
+        return Box(west, east + 360 * (east < west), south, north).widened(spacing)
+    around = np.sort(longitude % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    west = float(wrap_longitude(around[(gaps.argmax() + 1) % len(around)]))
+    return Box(west, west + 360 - gaps.max(), latitude.min(), latitude.max())
+
+
+def fill_gaps(project: Project, settings: FillIn, stations: pa.Table, store: str) -> pa.Table:
+    terms, used = Terms(project, store), in_use(stations)
+    assert terms.model
+    if any(source.name == SOURCE or source.country == COUNTRY for source in project.source):
+        raise InputError(f"[fill_in]: its points take the source name {SOURCE!r} and the country {COUNTRY}. Rename yours.")
+    if not used.any():
+        return arrow_schema(REDUCED).empty_table()
+    spacing = settings.spacing or min(terms.model.wavelength / 8, _WIDEST_SPACING)
+    own = floats(stations, "longitude")[used], floats(stations, "latitude")[used]
+    data = np.hstack([own, neighbour_nodes(project)[:2]])
+    longitude, latitude = _candidates(_area(project, data[0], data[1], spacing), spacing)
+    tree = KDTree(cartesian(*data), balanced_tree=False)
+    far = np.flatnonzero(np.isinf(tree.query(cartesian(longitude, latitude), distance_upper_bound=settings.distance)[0]))
+    if not len(far):
+        return arrow_schema(REDUCED).empty_table()
+    far = far[np.argsort(tile_keys(longitude[far], latitude[far]), kind="stable")]
+    pieces = np.array_split(far, min(len(far), max(len(far) // 20_000, core_count())))
+    with progress("fill-in"):
+        points = pa.concat_tables(map_threads(partial(_points, terms, longitude, latitude), pieces))
+    if len(points) < len(far):
+        log.warning(
+            "[fill_in]: %d of %d points are left out, because the DEM, the geoid or the model does not cover them",
+            len(far) - len(points),
+            len(far),
+        )
+    count = len(points)
+    places = zip(floats(points, "longitude"), floats(points, "latitude"), strict=True)
+    names = {
+        "source": pa.repeat(SOURCE, count),
+        "country": pa.repeat(COUNTRY, count),
+        "station_id": pa.array([f"{east:.5f}/{north:.5f}" for east, north in places], pa.string()),
+        "sigma": np.full(count, settings.sigma or _model_error(stations)),
+    }
+    return conform(with_flags(with_columns(points, names), {"fill_in": np.ones(count, bool)}), REDUCED)
+
+
+def _points(terms: Terms, longitude: Array, latitude: Array, rows: Array) -> pa.Table:
+    return conform(terms.model_points(longitude[rows], latitude[rows]), REDUCED)
+
+
+def _model_error(stations: pa.Table) -> float:
+    difference, counted = _against_model(stations)
+    if not counted.any():
+        raise InputError("[fill_in]: the model covers no station, so its error is unknown. Give `sigma`.")
+    return max(statistics(difference[counted])["rms"], _SMALLEST_SIGMA)
