@@ -5,9 +5,38 @@ import pyarrow as pa
 from isogal.columns.declaration import Column
 
 QUALITY = (
+    Column(
+        "continuation",
+        "mGal",
+        "Added to an airborne station's Bouguer anomaly to bring it to the surface",
+        optional=True,
+    ),
+    Column(
+        "levelling_correction",
+        "mGal",
+        "Added to the Bouguer anomaly before gridding, to remove the offset of its source or track",
+        optional=True,
+    ),
     Column("cv_residual", "mGal", "Leave-one-out prediction less the observed Bouguer anomaly"),
+    Column("cv_sigma", "mGal", "Standard deviation that cv_residual should have at this place"),
     Column("interpolation_residual", "mGal", "The grid at the station less the observed Bouguer anomaly"),
     Column("used", "", "Whether the station enters the grid", pa.bool_()),
 )
 
-QUALITY_FLAGS: dict[str, str] = {}
+_EXCLUDING = {
+    "no_anomaly": "The station has no Bouguer anomaly",
+    "off_dem": "height_residual is beyond max_height_residual",
+    "large_sigma": "sigma is beyond max_sigma",
+    "blunder": "cv_residual is beyond its limit",
+    "thinned": "A better station lies in the same cell",
+    "dropped": "The project lists the station under drop",
+    "validation": "The source is held out, to test the grid",
+}
+
+QUALITY_FLAGS = _EXCLUDING | {
+    "kept": "The project lists the station under keep, so it is used whatever the tests say",
+    "repeated": "The station enters the grid as part of a weighted mean with others at the same place",
+}
+
+# Each of these turns `used` false, unless the station is `kept`.
+EXCLUDING_FLAGS = tuple(_EXCLUDING)

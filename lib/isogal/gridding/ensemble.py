@@ -1,9 +1,9 @@
 """Prediction from several variograms, each weighted by how well it explains the target's own neighbours."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from math import gamma, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,14 @@ class Model:
     distances: tuple[float, ...] = (1.0,)
     factors: tuple[float, ...] = (1.0,)
 
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Model":
+        members = tuple(Variogram(**member) for member in data["members"])
+        return cls(members, Search(**data["search"]), data["adaptive"], (*data["distances"],), (*data["factors"],))
+
 
 class Estimate(NamedTuple):
     values: Array
@@ -56,8 +64,10 @@ class Opinion(NamedTuple):
 class Neighbourhoods:
     """The neighbours of some targets, ready to be put to any variogram."""
 
-    def __init__(self, tree: Tree, targets: Array, search: Search, blind: Array | float = 0.0) -> None:
-        self._found, self._count = gather(tree, targets, search, blind), len(targets)
+    def __init__(
+        self, tree: Tree, targets: Array, search: Search, own: Array | None = None, blind: Array | float = 0.0
+    ) -> None:
+        self._found, self._count = gather(tree, targets, search, own, blind), len(targets)
         self.nearest = nearest_distance(self._found)[: self._count]
         present = self._found[:, WHITE, 1:] > 0
         rank = np.arange(present.shape[1])[:, None]
@@ -93,14 +103,14 @@ def combine(opinions: Sequence[Opinion]) -> tuple[Array, Array]:
 
 
 def predict(
-    tree: Tree, model: Model, targets: Array, blind: float = 0.0, advance: Callable[[int], None] | None = None
+    tree: Tree, model: Model, targets: Array, own: Array | None = None, advance: Callable[[int], None] | None = None
 ) -> Estimate:
-    """At Earth-centred targets, on all cores. NaN where no station is in sight."""
+    """At Earth-centred targets, on all cores, each without its `own` station. NaN where no station is in sight."""
     result = Estimate(*np.empty((3, len(targets))))
 
     def work(start: int) -> None:
         rows = slice(start, start + _BATCH)
-        around = Neighbourhoods(tree, targets[rows], model.search, blind)
+        around = Neighbourhoods(tree, targets[rows], model.search, None if own is None else own[rows])
         opinions = [around.consult(member) for member in model.members]
         values, variance = combine(opinions) if model.adaptive else opinions[0][:2]
         factor = np.interp(np.log(around.nearest + 1e-3), np.log(model.distances), model.factors)
@@ -112,13 +122,3 @@ def predict(
 
     map_threads(work, range(0, len(targets), _BATCH))
     return result
-
-
-def distance_to_nearest(tree: Tree, targets: Array, blind: float = 0.0) -> Array:
-    """From each target to the nearest station that the tree holds, along the chord."""
-
-    def work(start: int) -> Array:
-        batch = targets[start : start + 8 * _BATCH]
-        return nearest_distance(gather(tree, batch, Search(1, 0.0, 0.0), blind))[: len(batch)]
-
-    return np.concatenate([np.empty(0), *map_threads(work, range(0, len(targets), 8 * _BATCH))])

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from isogal.base.arrays import Array
-from isogal.gridding.ensemble import Model, Neighbourhoods, Opinion, combine, distance_to_nearest
+from isogal.gridding.ensemble import Model, Neighbourhoods, Opinion, combine
 from isogal.gridding.neighbours import Search
-from isogal.gridding.sites import SAME_PLACE, Sites, extent
+from isogal.gridding.coverage import Coverage
+from isogal.gridding.sites import Sites
 from isogal.gridding.variograms import Family, Variogram
 
 _SAMPLE = 4500
@@ -32,16 +33,15 @@ class Trial:
         present = np.flatnonzero(np.isfinite(sites.values))
         alone = np.sort(random.choice(present, min(len(present), _SAMPLE), replace=False))
         in_gaps = np.sort(random.choice(present, len(alone) // 3, replace=False))
-        between = sites.points[random.choice(present, (2, len(in_gaps)))].mean(axis=0)
-        between *= np.linalg.norm(sites.points[in_gaps], axis=1, keepdims=True) / _norms(between)
-        self.extent = max(extent(sites.points[alone]), 1.0)
-        gaps = np.minimum(distance_to_nearest(sites.tree, between), self.extent / 20)
+        coverage = Coverage.of(sites)
+        self.extent = coverage.extent
+        gaps = np.minimum(np.resize(coverage.gaps, len(in_gaps)), self.extent / 20)
         rows = np.concatenate([alone, in_gaps])
-        blind = np.concatenate([np.zeros(len(alone)), gaps]) + SAME_PLACE / 10
+        blind = np.concatenate([np.zeros(len(alone)), gaps])
         self.search, self.count = search, len(present)
-        self.around = Neighbourhoods(sites.tree, sites.points[rows], search, blind)
+        self.around = Neighbourhoods(sites.tree, sites.points[rows], search, rows, blind)
         self.values, self.noise = sites.values[rows], sites.noise[rows]
-        self.spacing = float(np.median(self.around.nearest)) if self.count > 1 else 1.0
+        self.spacing = max(float(np.median(self.around.nearest)), 0.01) if self.count > 1 else 1.0
         self.flat = bool(np.ptp(sites.values[present]) <= 1e-13 * np.abs(self.values).max())
 
     def loss(self, opinions: Sequence[Opinion]) -> float:
@@ -66,27 +66,25 @@ class Trial:
         return variogram
 
 
-def _norms(points: Array) -> Array:
-    return np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1.0)
-
-
 def fit_variogram(trial: Trial, family: Family) -> Variogram:
     """Length, nugget and exponent by cross-validation: a fit over all lags is poor at the short ones that matter."""
     spacing, is_power = trial.spacing, family == "power"
 
-    def build(length: float, nugget: float, exponent: float, size: float) -> Variogram:
+    def build(length: float, nugget: float, exponent: float, size: float, reach: float) -> Variogram:
         length = spacing * np.exp(np.clip(length, -5, np.log(3 * trial.extent / spacing)))
-        shape = Variogram(family, 1.0, float(length), float(0.2 + 1.7 / (1 + np.exp(-np.clip(exponent, -8, 8)))))
+        exponent = 0.2 + 1.78 / (1 + np.exp(-np.clip(exponent, -8, 8)))
+        reach = spacing * np.exp(np.clip(reach, -2, np.log(3 * trial.extent / spacing)))
+        shape = Variogram(family, 1.0, float(length), float(exponent), reach=float(reach) if is_power else None)
         variance = np.exp(size) / shape(np.array(spacing))
         return replace(shape, variance=float(variance), nugget=float(np.exp(size + np.clip(nugget, -14, 14))))
 
-    start = [-1.0 if is_power else 3.0, -3.0, 1.0, 0.0]
+    start = [-1.0 if is_power else 3.0, -3.0, 1.5, 0.0, 2.5]
     first = trial.sized(build(*start))
     if trial.flat or trial.count < FEWEST_TO_FIT:
         return first
     start[3] = float(np.log(first(np.array(spacing))))
     # Without stated errors to weigh it against, the variance changes no prediction.
-    free = np.array([True, True, is_power, trial.noise.any()])
+    free = np.array([True, True, is_power, trial.noise.any(), is_power])
 
     def variogram(chosen: Array) -> Variogram:
         parameters = np.array(start)
@@ -100,7 +98,7 @@ def fit_variogram(trial: Trial, family: Family) -> Variogram:
         return trial.loss([opinion]) + 0.1 * off_scale + 0.02 * np.sum((chosen - origin) ** 2) / len(trial.values)
 
     origin = np.array(start)[free]
-    candidates = [origin + np.array([longer, noisier, 0, 0])[free] for longer in (0, 2, 4) for noisier in (-4, 0, 4)]
+    candidates = [origin + np.array([longer, noisier, 0, 0, 0])[free] for longer in (0, 2, 4) for noisier in (-4, 0, 4)]
     fitted = variogram(_descend(loss, min(candidates, key=loss)))
     return fitted if free[3] else trial.sized(fitted)
 

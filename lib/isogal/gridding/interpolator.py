@@ -10,7 +10,8 @@ from isogal.base.arrays import Array
 from isogal.gridding.ensemble import Estimate, Model, predict
 from isogal.gridding.fitting import Trial, calibrate, choose_members, fit_variogram
 from isogal.gridding.neighbours import Search
-from isogal.gridding.sites import SAME_PLACE, Sites, extent
+from isogal.gridding.sites import Sites, extent
+from isogal.gridding.triangulation import Triangulation
 from isogal.gridding.variograms import Family, Variogram
 
 Method = Literal["auto", "kriging", "collocation", "spline", "spherical"]
@@ -71,19 +72,21 @@ class Interpolator:
         estimate = predict(self.sites.tree, self.model, targets, advance=advance)
         if self.recipe.method != "spherical":
             return estimate
-        from isogal.gridding.triangulation import Triangulation
-
         return _in_place_of(estimate, Triangulation(self.sites.points, self.sites.values).predict(targets))
 
-    def leave_one_out(self, which: Array | slice = slice(None), advance: Advance = None) -> Estimate:
-        """At these sites, each from all the others. Index the result with `sites.site` to have it by station."""
-        self.sites.load(self.values, self.noise)
-        estimate = predict(self.sites.tree, self.model, self.sites.points[which], SAME_PLACE / 10, advance)
-        if self.recipe.method != "spherical":
-            return estimate
-        from isogal.gridding.triangulation import Triangulation
-
-        return _in_place_of(estimate, Triangulation(self.sites.points, self.sites.values).leave_one_out()[which])
+    def leave_one_out(self, rows: Array | None = None, advance: Advance = None) -> Estimate:
+        """At these stations, or all, each from the other sites: a twin must not predict its twin."""
+        sites = self.sites
+        sites.load(self.values, self.noise)
+        chosen = sites.order if rows is None else rows
+        estimate = predict(sites.tree, self.model, sites.stations[chosen], sites.site[chosen], advance)
+        if self.recipe.method == "spherical":
+            linear = Triangulation(sites.points, sites.values).leave_one_out()
+            estimate = _in_place_of(estimate, linear[sites.site[chosen]])
+        if rows is None:
+            for field in estimate:
+                field[chosen] = field.copy()
+        return estimate
 
     def _fit(self) -> Model:
         recipe = self.recipe

@@ -6,6 +6,7 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
+from isogal.base.parallel import map_threads
 from isogal.gridding.tree import NOISE, RADIUS, SHARE, VALUE, WEIGHT, Tree
 
 # Targets are solved side by side, this many at once, so that every inner loop vectorizes.
@@ -28,15 +29,19 @@ class Search:
     quadrants: bool = False
 
 
-def gather(tree: Tree, targets: Array, search: Search, blind: Array | float = 0.0) -> Array:
-    """Neighbours from near to far, as [block, field, neighbour, lane]. Stations nearer than `blind` are unseen."""
+def gather(tree: Tree, targets: Array, search: Search, own: Array | None = None, blind: Array | float = 0.0) -> Array:
+    """Neighbours from near to far, as [block, field, neighbour, lane].
+
+    A target does not see its `own` station of the tree, nor any nearer than `blind`.
+    """
     count = min(search.count, 4 * len(tree.leaves) if search.quadrants else len(tree.leaves))
     found = np.zeros((-(-len(targets) // LANES), 5, count, LANES))
     quota = -(-count // 4) if search.quadrants else count
     queue = np.zeros(_QUEUE), np.zeros(_QUEUE, np.int64), np.zeros(4, np.int64)
     targets, blind = np.array(targets, order="C"), np.array(np.broadcast_to(blind, len(targets)), np.float64)
     rule = float(search.grouping), float(search.widening), quota
-    _gather(tree.right, tree.branches, targets, blind, *rule, *queue, found)
+    hidden = np.full(len(targets), -1, np.int32) if own is None else tree.leaves[own]
+    _gather(tree.right, tree.branches, targets, hidden, blind, *rule, *queue, found)
     return found
 
 
@@ -46,11 +51,23 @@ def nearest_distance(neighbours: Array) -> Array:
     return np.where(first[:, WHITE] > 0, np.hypot(first[:, EAST], first[:, NORTH]), np.inf).ravel()
 
 
+def distance_to_nearest(tree: Tree, targets: Array, own: Array | None = None) -> Array:
+    """From each target to the nearest station that the tree holds, along the chord."""
+
+    def work(start: int) -> Array:
+        rows = slice(start, start + 16384)
+        found = gather(tree, targets[rows], Search(1, 0.0, 0.0), None if own is None else own[rows])
+        return nearest_distance(found)[: len(targets[rows])]
+
+    return np.concatenate([np.empty(0), *map_threads(work, range(0, len(targets), 16384))])
+
+
 @kernel(fast=True)
 def _gather(
     right: Array,
     branches: Array,
     targets: Array,
+    hidden: Array,
     blind: Array,
     grouping: float,
     widening: float,
@@ -74,7 +91,7 @@ def _gather(
             branch = queued[size]
             dx, dy, dz = branches[branch, 0] - x, branches[branch, 1] - y, branches[branch, 2] - z
             distance, radius = np.sqrt(dx * dx + dy * dy + dz * dz), branches[branch, RADIUS]
-            if distance + radius < blind[target]:
+            if distance + radius < blind[target] or branch == hidden[target]:
                 continue
             small = radius < (grouping + widening * count) * distance and distance - radius >= blind[target]
             if right[branch] and not small and size < len(keys) - 2:

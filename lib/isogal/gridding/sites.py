@@ -6,8 +6,8 @@ from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
 from isogal.gridding.tree import RADIUS, Tree
 
-# In metres. Stations this close are always one site, and leave-one-out is blind within a tenth of it.
-SAME_PLACE = 0.01
+# In metres. Stations this close are always one site.
+_SAME_PLACE = 0.01
 
 
 class Sites:
@@ -16,38 +16,50 @@ class Sites:
     Without a radius every station is a site of its own. `site` gives the site of each station.
     """
 
-    def __init__(self, points: Array, radius: float | None, *tie_breakers: Array) -> None:
-        self.order = spatial_order(points, *tie_breakers)
-        points = points[self.order]
-        self._ordered = np.arange(len(points))
-        self.tree = Tree.around(points)
+    def __init__(self, stations: Array, radius: float | None, *tie_breakers: Array) -> None:
+        self.stations, self.order = stations, spatial_order(stations, *tie_breakers)
+        self.points = stations[self.order]
+        self._ordered = np.arange(len(stations))
+        self.tree = Tree.around(self.points)
         if radius is not None:
-            leader = np.full(len(self.tree.right), -1, np.int32)
-            self.tree.load(np.zeros(len(points)), np.zeros(len(points)))
-            arrays = self.tree.right, self.tree.leaves, self.tree.branches, np.zeros(4096, np.int64), leader
-            if _lead(max(float(radius), SAME_PLACE), *arrays) < len(points):
-                self._ordered = leader[self.tree.leaves].astype(np.int64)
-                del arrays, self.tree
-                sums = [np.bincount(self._ordered, axis) for axis in points.T]
-                points = np.column_stack(sums) / np.bincount(self._ordered)[:, None]
-                self.tree = Tree.around(points)
-        self.points = points
+            self._merge(max(float(radius), _SAME_PLACE))
         self.site = np.empty_like(self._ordered)
         self.site[self.order] = self._ordered
+        self._repeats = np.flatnonzero(np.bincount(self._ordered)[self._ordered] > 1)
         self.values = self.noise = np.empty(0)
+        self._loaded: tuple[Array, Array] | None = None
+
+    def _merge(self, radius: float) -> None:
+        tree = self.tree.load(np.zeros(len(self.points)), np.zeros(len(self.points)))
+        leader = np.full(len(tree.right), -1, np.int32)
+        if _lead(radius, tree.right, tree.leaves, tree.branches, np.zeros(4096, np.int64), leader) < len(self.points):
+            self._ordered = leader[tree.leaves].astype(np.int64)
+            del tree, self.tree
+            self.points = self.points[np.unique(self._ordered, return_index=True)[1]]
+            self.tree = Tree.around(self.points)
 
     def load(self, values: Array, noise: Array) -> None:
-        """Take a value and an error variance for each station. NaN leaves it out.
+        """Take a value and an error variance for each station. NaN leaves it out. Do not change them afterwards.
 
-        A site is no better than its best station, because repeats are often copies of one measurement.
+        A site is the weighted mean of its stations, in place and value. Its error is no smaller than theirs,
+        because repeats are often copies of one measurement.
         """
-        values, noise = values[self.order], noise[self.order]
-        present = np.isfinite(values)
-        weight = present / (noise + 1e-3 * (np.mean(noise) or 1.0))
-        total = np.bincount(self._ordered, weight)
-        share = weight / np.where(total > 0, total, 1.0)[self._ordered]
-        self.values = np.where(total > 0, np.bincount(self._ordered, share * np.where(present, values, 0.0)), np.nan)
-        self.noise = np.bincount(self._ordered, share * noise)
+        if self._loaded and self._loaded[0] is values and self._loaded[1] is noise:
+            return
+        self._loaded = values, noise
+        self.values, self.noise = np.empty(len(self.points)), np.empty(len(self.points))
+        self.values[self.site], self.noise[self.site] = values, noise
+        if len(self._repeats):
+            rows = self.order[self._repeats]
+            sites, group = np.unique(self.site[rows], return_inverse=True)
+            present = np.isfinite(values[rows])
+            alive = np.bincount(group, present) > 0
+            weight = (present | ~alive[group]) / (noise[rows] + 1e-3 * (np.mean(noise[rows]) or 1.0))
+            share = weight / np.bincount(group, weight)[group]
+            self.values[sites] = np.where(alive, np.bincount(group, share * np.where(present, values[rows], 0)), np.nan)
+            self.noise[sites] = np.bincount(group, share * noise[rows])
+            self.points[sites] = np.column_stack([np.bincount(group, share * axis) for axis in self.stations[rows].T])
+            self.tree.branches[self.tree.leaves[sites], :3] = self.points[sites]
         self.tree.load(self.values, self.noise)
 
 

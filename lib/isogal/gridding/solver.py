@@ -39,7 +39,9 @@ def solve(neighbours: Array, variogram: Variogram) -> Solution:
     model = variogram.table(), float(variogram.variance), float(variogram.nugget), variogram.metric()
     _solve(neighbours, *model, *scratch, result)
     misfits, deviations = result[:, 0], result[:, 1]
-    return Solution(misfits[:, size].ravel(), deviations[:, size].ravel() ** 2, misfits[:, 1:size], deviations[:, 1:size])
+    return Solution(
+        misfits[:, size].ravel(), deviations[:, size].ravel() ** 2, misfits[:, 1:size], deviations[:, 1:size]
+    )
 
 
 @kernel(fast=True)
@@ -99,7 +101,9 @@ def _semivariances(
             for lane in range(len(total)):
                 piece = (bits[lane] >> np.uint64(_FRACTION_BITS)) - np.uint64(_FIRST_PIECE)
                 along = np.int64(bits[lane] & np.uint64(_FRACTION_MASK)) * (0.5**_FRACTION_BITS)
-                cubic = table[piece, 0] + along * (table[piece, 1] + along * (table[piece, 2] + along * table[piece, 3]))
+                cubic = table[piece, 0] + along * (
+                    table[piece, 1] + along * (table[piece, 2] + along * table[piece, 3])
+                )
                 factor[start + column, lane] = variance * cubic
         for lane in range(len(total)):
             factor[start + row, lane] = 0.0
@@ -117,7 +121,12 @@ def _factorize(factor: Array, noise: Array, total: Array, deviations: Array) -> 
                 total[lane] = mine[0, lane] + other[0, lane] - mine[column, lane] + noise[0, lane]
             grouped = 1 + (column - 1) // 4 * 4
             for inner in range(1, grouped, 4):
-                one, two, three, four = np.uint64(inner), np.uint64(inner + 1), np.uint64(inner + 2), np.uint64(inner + 3)
+                one, two, three, four = (
+                    np.uint64(inner),
+                    np.uint64(inner + 1),
+                    np.uint64(inner + 2),
+                    np.uint64(inner + 3),
+                )
                 for lane in range(lanes):
                     total[lane] -= (
                         mine[one, lane] * other[one, lane]

@@ -22,7 +22,8 @@ class Variogram:
     """Half the expected squared difference between two places.
 
     `power` is variance × ((h² + length²)^(exponent/2) − length^exponent) with distances in km: smooth within
-    `length`, as the field of buried sources is, and a power law beyond. `markov` has its covariance halved at
+    `length`, as the field of buried sources is, and a power law beyond. Past `reach` it levels off, so that a
+    slope at the edge of the data is not carried far into the void. `markov` has its covariance halved at
     `length`. `spherical` reaches its sill there, and `exponential` 95 % of it. `tension` is the Green's function
     of a spline whose bending gives way to stretching at `length`.
     """
@@ -36,17 +37,18 @@ class Variogram:
     # The field is `stretch` times as drawn out along `azimuth` (degrees east of north) as across it.
     stretch: float = 1.0
     azimuth: float = 0.0
+    reach: float | None = None
 
     def __call__(self, distance: Array) -> Array:
         """The semivariance without the nugget."""
-        return self.variance * _shape(self.family, self.length, self.exponent, np.asarray(distance, float))
+        return self.variance * _shape(self.family, self.length, self.exponent, self.reach, np.asarray(distance, float))
 
     def scaled(self, factor: float) -> "Variogram":
         return replace(self, variance=self.variance * factor, nugget=self.nugget * factor)
 
     def table(self) -> Array:
         """Cubic pieces of the shape against squared distance, which cost less than a power or a Bessel function."""
-        return _table(self.family, self.length, self.exponent)
+        return _table(self.family, self.length, self.exponent, self.reach)
 
     def metric(self) -> Array:
         """The matrix that takes east and north to a plane in which the field is isotropic, and keeps areas."""
@@ -54,10 +56,15 @@ class Variogram:
         return np.array([[sine, cosine], [cosine, -sine]]) * self.stretch ** np.array([[-0.5], [0.5]])
 
 
-def _shape(family: Family, length: float, exponent: float, distance: Array) -> Array:
+def _shape(family: Family, length: float, exponent: float, reach: float | None, distance: Array) -> Array:
     ratio = distance / length
     if family == "power":
-        return (length / 1000) ** exponent * np.expm1(exponent / 2 * np.log1p(ratio**2))
+        power = (length / 1000) ** exponent * np.expm1(exponent / 2 * np.log1p(ratio**2))
+        if reach is None:
+            return power
+        # A logarithm of a variogram is a variogram.
+        knee = _shape(family, length, exponent, None, np.array(reach))
+        return knee * np.log1p(power / knee)
     if family == "markov":
         ratio = ratio / _MARKOV_DISTANCE
         return -np.expm1(-ratio) - ratio * np.exp(-ratio)
@@ -73,10 +80,10 @@ def _shape(family: Family, length: float, exponent: float, distance: Array) -> A
 
 
 @lru_cache(64)
-def _table(family: Family, length: float, exponent: float) -> Array:
+def _table(family: Family, length: float, exponent: float, reach: float | None) -> Array:
     pieces, across = 2**PIECE_BITS, np.array([0.0, 0.25, 0.75, 1.0])
     octave, piece = np.divmod(np.arange(_OCTAVES * pieces), pieces)
     squared = 2.0 ** (octave[:, None] + LOWEST_OCTAVE) * (1 + (piece[:, None] + across) / pieces)
-    values = _shape(family, length, exponent, np.sqrt(squared))
+    values = _shape(family, length, exponent, reach, np.sqrt(squared))
     values[0] = 0.0
     return np.ascontiguousarray(np.linalg.solve(np.vander(across, increasing=True), values.T).T)

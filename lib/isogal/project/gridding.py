@@ -137,7 +137,7 @@ class Grid(Section):
     """Nodes further than this from a station, in metres, are left empty. `auto` follows the gaps in the data."""
     spread: tuple[Method, ...] = ()
     """Methods to grid with as well. `method_spread` is then the range of their results at each node."""
-    formats: tuple[Literal["table", "surfer"], ...] = ()
+    formats: tuple[Literal["table", "surfer"], ...] = ("table", "surfer")
     """Files to write besides netCDF and GeoTIFF: the seven-column table, and Surfer ASCII grids."""
     territory: Locations = ()
     """For the exchange of nodes: a file of polygons, inside which this provider exports its nodes."""

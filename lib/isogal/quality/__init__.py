@@ -1,1 +1,1 @@
-"""Finding the stations that should not enter the grid."""
+"""Which stations to believe: screening, blunders, offsets and validation."""

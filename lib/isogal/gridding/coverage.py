@@ -1,0 +1,48 @@
+"""How the stations are spread, and the defaults that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.gridding.neighbours import distance_to_nearest
+from isogal.gridding.sites import Sites, extent
+
+_SAMPLE = 4000
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """In metres: samples of the distance from a site to the next, and from a place among them to the nearest."""
+
+    extent: float
+    steps: Array
+    gaps: Array
+
+    @classmethod
+    def of(cls, sites: Sites) -> "Coverage":
+        """Of the sites that are loaded."""
+        random, present = np.random.default_rng(1), np.flatnonzero(np.isfinite(sites.values))
+        if len(present) == 1:
+            return cls(1000.0, np.array([1000.0]), np.array([1000.0]))
+        rows = random.choice(present, _SAMPLE)
+        between = (sites.points[rows] + sites.points[random.choice(present, _SAMPLE)]) / 2
+        radii = np.linalg.norm(sites.points[rows], axis=1), np.maximum(np.linalg.norm(between, axis=1), 1.0)
+        steps = distance_to_nearest(sites.tree, sites.points[rows], rows)
+        gaps = distance_to_nearest(sites.tree, between * (radii[0] / radii[1])[:, None])
+        return cls(max(extent(sites.points[rows]), 1.0), steps, gaps)
+
+    def spacing(self) -> float:
+        """A round grid spacing that resolves the stations, with at most about a thousand nodes along a side."""
+        wanted = np.clip(max(np.median(self.steps), np.quantile(self.gaps, 0.25)), self.extent / 1000, self.extent / 50)
+        decade = 10.0 ** np.floor(np.log10(wanted))
+        return float(decade * max(step for step in (1, 2, 5) if step * decade <= wanted * 1.0001))
+
+    def reach(self) -> float:
+        """How far from a station a node is worth showing: across the usual gaps, but not far into the void."""
+        across_gaps = min(2 * np.quantile(self.gaps, 0.9), self.extent / 8, 50_000)
+        return float(max(across_gaps, min(self.extent / 25, 50_000), 3 * np.quantile(self.steps, 0.95)))
+
+    def block_size(self) -> float:
+        """The side of a block whose inside is about as far from data as the worse nodes are."""
+        return float(min(max(4 * np.quantile(self.gaps, 0.75), 8 * np.median(self.steps)), self.extent / 10))

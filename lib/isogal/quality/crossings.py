@@ -1,0 +1,106 @@
+"""Offsets between ship or flight tracks, from their differences where they cross."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+from scipy.spatial import KDTree
+
+from isogal.base.arrays import Array
+
+_FEWEST_STATIONS = 6
+# A track ends at a step this many times the usual one there, or at a turn of more than 45° over a few stations.
+_JUMP, _TURN_COSINE, _BASELINE = 6.0, 0.707, 3
+_MOST_SEGMENTS = 400_000
+
+
+@dataclass(frozen=True)
+class Crossings:
+    """`track` numbers each station's track, or is -1. `offsets` says how much too high each track is."""
+
+    track: Array
+    offsets: Array
+    counts: Array
+    before: Array
+    after: Array
+
+
+def level_tracks(points: Array, values: Array, delivery: Array) -> Crossings | None:
+    """From stations in the order in which they were measured. `delivery` changes where a new file begins."""
+    track = _tracks(points, delivery) if len(points) >= 2 * _FEWEST_STATIONS else np.array([-1])
+    usable = (track >= 0) & np.isfinite(values)
+    if len(np.unique(track[usable])) < 2:
+        return None
+    first, second, before = _crossings(points[usable], values[usable], track[usable])
+    if not len(before):
+        return None
+    rows, shape = np.tile(np.arange(len(before)), 2), (len(before), track.max() + 1)
+    design = sparse.csr_array((np.repeat([1.0, -1.0], len(before)), (rows, np.concatenate([first, second]))), shape)
+    offsets = _adjust(design, before)
+    return Crossings(track, offsets, abs(design).sum(axis=0).astype(int), before, before - design @ offsets)
+
+
+def _tracks(points: Array, delivery: Array) -> Array:
+    from scipy.ndimage import median_filter
+
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    ends = (np.diff(delivery) != 0) | (steps > _JUMP * median_filter(steps, 9, mode="mirror") + 1.0)
+    # Headings are taken within a run, so that a jump does not pass for a turn.
+    run, index = np.concatenate([[0], np.cumsum(ends)]), np.arange(len(points))
+    behind = points - points[np.maximum(index - _BASELINE, np.searchsorted(run, run))]
+    ahead = points[np.minimum(index + _BASELINE, np.searchsorted(run, run, "right") - 1)] - points
+    lengths = np.linalg.norm(behind, axis=1) * np.linalg.norm(ahead, axis=1)
+    cosine = np.where(lengths > 0, np.einsum("ij,ij->i", behind, ahead) / np.maximum(lengths, 1e-30), 1.0)
+    ends[1:] |= (cosine[1:-1] < _TURN_COSINE) & (cosine[1:-1] <= cosine[:-2]) & (cosine[1:-1] < cosine[2:])
+    run = np.concatenate([[0], np.cumsum(ends)])
+    long_enough = np.bincount(run) >= _FEWEST_STATIONS
+    return np.where(long_enough, np.cumsum(long_enough) - 1, -1)[run]
+
+
+def _crossings(points: Array, values: Array, track: Array) -> tuple[Array, Array, Array]:
+    """The two tracks at each crossing, and the first's value less the second's."""
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1) * (np.diff(track) == 0)
+    # Equal segments, so that one search radius finds every pair that can cross.
+    length = max(float(np.median(steps)), steps.sum() / _MOST_SEGMENTS, 1.0)
+    along = np.concatenate([[0], np.cumsum(steps + (np.diff(track) != 0))])
+    numbers, starts, sizes = np.unique(track, return_index=True, return_counts=True)
+    spans = along[starts + sizes - 1] - along[starts]
+    pieces = np.ceil(spans / length).astype(int)
+    owner = np.repeat(np.arange(len(numbers)), pieces)
+    piece = (spans / np.maximum(pieces, 1))[owner]
+    begin = along[starts][owner] + piece * (np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner])
+    tail, head = (np.column_stack([np.interp(at, along, axis) for axis in points.T]) for at in (begin, begin + piece))
+
+    pairs = KDTree((tail + head) / 2).query_pairs(length, output_type="ndarray")
+    one, other = pairs[owner[pairs[:, 0]] != owner[pairs[:, 1]]].T
+    up = tail[one] / np.linalg.norm(tail[one], axis=1, keepdims=True)
+    mine, theirs, between = head[one] - tail[one], head[other] - tail[other], tail[other] - tail[one]
+    sine, mine_at, theirs_at = (
+        np.einsum("ij,ij->i", np.cross(a, b), up) for a, b in ((mine, theirs), (between, theirs), (between, mine))
+    )
+    # Tracks that run side by side touch everywhere, and cross nowhere in particular.
+    steep = np.abs(sine) > 0.1 * piece[one] * piece[other]
+    one, other, mine_at, theirs_at = (
+        one[steep],
+        other[steep],
+        mine_at[steep] / sine[steep],
+        theirs_at[steep] / sine[steep],
+    )
+    inside = (np.abs(mine_at - 0.5 + 1e-6) < 0.5) & (np.abs(theirs_at - 0.5 + 1e-6) < 0.5)
+    here, there = (np.interp(begin[s] + at * piece[s], along, values) for s, at in ((one, mine_at), (other, theirs_at)))
+    return numbers[owner[one[inside]]], numbers[owner[other[inside]]], (here - there)[inside]
+
+
+def _adjust(design: sparse.csr_array, differences: Array) -> Array:
+    """Robust least squares. A pull toward 0, as strong as noise is against offsets, fixes the common level."""
+    weights, pull, offsets = np.ones(len(differences)), 0.05, np.zeros(design.shape[1])
+    spare = max(1 - np.count_nonzero(abs(design).sum(axis=0)) / (len(differences) + 1), 0.05)
+    for _ in range(8):
+        normal = design.T @ sparse.diags_array(weights) @ design + pull * sparse.eye_array(design.shape[1])
+        offsets = cg(normal, design.T @ (weights * differences), offsets, rtol=1e-9, maxiter=2000)[0]
+        left = differences - design @ offsets
+        noise = 1.4826 * np.median(np.abs(left)) / np.sqrt(spare) + 1e-6
+        weights = np.minimum(1.0, 2 * noise / np.maximum(np.abs(left), 1e-30))
+        pull = float(np.clip(noise**2 / max((np.mean(weights * differences**2) - noise**2) / 2, 1e-12), 1e-3, 10))
+    return offsets
