@@ -1,0 +1,38 @@
+from typing import Annotated
+
+import typer
+
+from isogal.base.errors import InputError
+from isogal.cli.arguments import OutFolder, ProjectFile
+from isogal.cli.rows import RowFormat, print_rows
+
+_HEADINGS = ("run_id", "status", "stage", "seconds", "read", "rejected", "used", "cv_rms", "corrected", "message")
+
+
+def command(
+    project: ProjectFile,
+    out: OutFolder = None,
+    form: Annotated[RowFormat, typer.Option("--format", help="How to print the list.")] = RowFormat.table,
+) -> None:
+    """List the runs, oldest first. An id starts with the time of the run in UTC."""
+    from isogal.pipeline.reading import list_runs, output_folder
+
+    runs = list_runs(project, out)
+    if not runs:
+        raise InputError(f"{output_folder(project, out)}: no run is recorded here. Do `isogal run`, or check --out.")
+    rows = [
+        (
+            run.run_id,
+            run.status,
+            run.stage,
+            round(run.seconds),
+            run.rows_read,
+            run.rows_rejected,
+            run.rows_used,
+            None if run.cv_rms is None else round(run.cv_rms, 3),
+            run.computed.get("correct", []),
+            (run.message or "").partition("\n")[0][:80],
+        )
+        for run in runs
+    ]
+    print_rows(_HEADINGS, rows, form)

@@ -1,0 +1,57 @@
+"""Rows on standard output, for people or for programs."""
+
+import csv
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+from itertools import islice
+from typing import Any
+
+_MOST_ROWS_IN_A_TABLE = 1000
+
+
+class RowFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+
+
+def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], form: RowFormat) -> None:
+    """CSV has every row and every digit. A table is rounded, and cut short if it is long."""
+    if form is RowFormat.csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(names)
+        writer.writerows([_exact(value) for value in row] for row in rows)
+        return
+    shown = list(islice(rows, _MOST_ROWS_IN_A_TABLE + 1))
+    is_number = [any(_is_number(row[index]) for row in shown) for index in range(len(names))]
+    lines = [[_readable(value) for value in row] for row in (names, *shown[:_MOST_ROWS_IN_A_TABLE])]
+    widths = [max(len(line[index]) for line in lines) for index in range(len(names))]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = zip(line, widths, is_number, strict=True)
+        print("  ".join(text.rjust(width) if right else text.ljust(width) for text, width, right in cells).rstrip())
+    if len(shown) > _MOST_ROWS_IN_A_TABLE:
+        print(f"Only the first {_MOST_ROWS_IN_A_TABLE} rows are shown. --format csv gives all.", file=sys.stderr)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+
+
+def _exact(value: Any) -> str:
+    if isinstance(value, list):
+        return ";".join(map(_exact, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value)
+
+
+def _readable(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S}"
+    # A delivered row may hold line ends and terminal codes.
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in _exact(value))

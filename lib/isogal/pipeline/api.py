@@ -1,0 +1,113 @@
+"""The main job."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
+
+from isogal.base.errors import InputError
+from isogal.base.progress import log
+from isogal.pipeline import tables
+from isogal.pipeline.failures import explained
+from isogal.pipeline.jars import MissingJars, delta_jars
+from isogal.pipeline.job import Job
+from isogal.pipeline.locking import lock
+from isogal.pipeline.output import OutLike, Output, ProjectLike
+from isogal.pipeline.plan import check_stage, chosen_sources, make_plan
+from isogal.pipeline.results import STATION_STAGES
+from isogal.pipeline.runs import Run, last_good, read_runs, record
+from isogal.pipeline.summary import RunSummary
+from isogal.project import load_project
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+def run(
+    project: ProjectLike,
+    out: OutLike = None,
+    spark: "SparkSession | None" = None,
+    *,
+    stage: str | None = None,
+    countries: Sequence[str] = (),
+    parquet_fallback: bool = False,
+) -> RunSummary:
+    """Turn a project's station files into tables and products. Only what has changed is computed again.
+
+    Parameters
+    ----------
+    project
+        Path or URI of the project file.
+    out
+        Folder or URI for `tables/` and `products/`. By default `out/` beside the project file.
+    spark
+        A session to work in, which is left running. By default the active one, or a new one.
+    stage
+        Stop after this stage: ingest, homogenize, correct, assess, grid or publish.
+    countries
+        Read only the sources of these countries. The others stay as they were last published.
+    parquet_fallback
+        Write Parquet, with a warning, if the Delta jars cannot be had.
+    """
+    current = Run(stage=check_stage(stage))
+    settings = load_project(project)
+    chosen = chosen_sources(settings, [countries] if isinstance(countries, str) else countries)
+    output = Output.of(project, out)
+    storage = _storage(output, settings.storage.format, parquet_fallback and spark is None)
+    makes_map = current.stage not in STATION_STAGES
+
+    with ExitStack() as held:
+        try:
+            held.enter_context(lock(output, "work", shared=True))
+            confirm = held.enter_context(lock(output, "tables")) if makes_map else None
+            earlier = last_good(read_runs(output))
+            plan = make_plan(settings, output, chosen, earlier, with_others=makes_map)
+        except OSError as error:
+            raise explained(error, output) from None
+        try:
+            job = Job(plan, output, storage, current, earlier, spark, held)
+            # YARN counts an application as failed if it never starts Spark.
+            if "PYSPARK_GATEWAY_PORT" in os.environ:
+                job.start_spark()
+            job.run_stages(confirm)
+        except Exception as error:
+            shown = explained(error, output)
+            _record_failure(output, storage, current, shown)
+            if shown is error:
+                raise
+            raise shown from error
+    return RunSummary.of(current, output, storage)
+
+
+def _storage(output: Output, wanted: str, fallback: bool) -> str:
+    stored = tables.stored_format(output)
+    if fallback and wanted == "delta" and stored != "delta":
+        if stored == "parquet":
+            log.warning("going on with Parquet, because %s already has that format", output.tables)
+            return stored
+        try:
+            delta_jars()
+        except MissingJars as missing:
+            log.warning("the Delta jars are missing (%s), so this run goes on with Parquet", missing.cause)
+            return "parquet"
+    if stored not in (None, wanted):
+        raise InputError(
+            f"{output.tables}: holds {stored} tables, and the project asks for {wanted}. "
+            f'Write format = "{stored}" under [storage], or use another folder for --out.'
+        )
+    for name in tables.LAYOUTS:
+        # Refuses a table of a newer format before any work is done.
+        tables.open_snapshot(output, name)
+    return wanted
+
+
+def _record_failure(output: Output, storage: str, current: Run, error: BaseException) -> None:
+    """Refused input changes no table at all. A full disk may not take the row."""
+    with suppress(Exception):
+        if any(other.run_id == current.run_id for other in read_runs(output)):
+            return
+        (output.archive / current.run_id).remove()
+        if not isinstance(error, InputError):
+            current.status, current.message = "failed", f"{type(error).__name__}: {error}"[:2000]
+            current.stations_version = current.rejected_version = current.published_by = None
+            record(output, storage, current)

@@ -1,0 +1,43 @@
+"""Failures that the user can mend reach them as one message, from whichever process they arose in."""
+
+import base64
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from isogal.base.errors import InputError, SetupError
+from isogal.pipeline.output import Output
+
+# An exception crosses from an executor as text inside a Java stack trace.
+_SEALED = re.compile(r"<isogal (input|setup) ([A-Za-z0-9+/=]*)>")
+_NO_SPACE = re.compile("No space left on device|Disk quota exceeded|DSQuotaExceededException")
+_SAFE = "The last good tables and products are untouched."
+
+
+@contextmanager
+def sealing() -> Iterator[None]:
+    """For code on executors."""
+    try:
+        yield
+    except (InputError, SetupError) as error:
+        kind = "input" if isinstance(error, InputError) else "setup"
+        raise RuntimeError(f"{error} <isogal {kind} {base64.b64encode(str(error).encode()).decode()}>") from None
+
+
+def explained(error: BaseException, output: Output) -> BaseException:
+    """The error to show in place of this one. A bug stays as it is, with its traceback."""
+    text = str(error)
+    if _NO_SPACE.search(text):
+        return SetupError(
+            f"No space is left in {output.root} or in the temporary folder. {_SAFE} Free some, and rerun."
+        )
+    if sealed := _SEALED.search(text):
+        return (InputError if sealed[1] == "input" else SetupError)(base64.b64decode(sealed[2]).decode())
+    if re.search(r"ModuleNotFoundError: No module named '(isogal|pyarrow|pandas)", text):
+        return SetupError("The executors' Python has no isogal. Submit a packed environment: see docs/deployment.md.")
+    if "java.lang.OutOfMemoryError" in text:
+        return SetupError(f"Spark ran out of memory. {_SAFE} Raise SPARK_DRIVER_MEMORY, or the executors' memory.")
+    if type(error).__module__.startswith("py4j") and "Traceback (most recent call last)" not in text:
+        causes = re.findall(r"^(?:: |Caused by: )(.+)", text, re.MULTILINE) or [text.partition("\n")[0]]
+        return SetupError(f"Spark failed: {causes[-1][:400]}\n{_SAFE} Spark's log has more.")
+    return error

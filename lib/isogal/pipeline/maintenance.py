@@ -1,0 +1,131 @@
+"""Compact the tables, and remove what no kept run needs. No JVM is needed."""
+
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from deltalake import DeltaTable
+
+from isogal.pipeline import tables
+from isogal.pipeline.locking import lock
+from isogal.pipeline.output import OutLike, Output, ProjectLike
+from isogal.pipeline.place import Place
+from isogal.pipeline.publication import make_visible, table_is_current
+from isogal.pipeline.results import STAGES
+from isogal.pipeline.runs import RUNS, Run, find_run, read_runs, record
+
+
+@dataclass(frozen=True)
+class Savings:
+    files_before: int
+    files_after: int
+    bytes_before: int
+    bytes_after: int
+    publications: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.files_before:,} files of {self.bytes_before / 1e6:,.1f} MB are now "
+            f"{self.files_after:,} files of {self.bytes_after / 1e6:,.1f} MB. Published runs kept: {self.publications}."
+        )
+
+
+def maintain(project: ProjectLike, out: OutLike = None, keep: int | None = None) -> Savings:
+    """`keep` forgets the rows and products of all but so many published runs. Their rows in `runs` stay."""
+    output = Output.of(project, out)
+    find_run(output, None)
+    storage = str(tables.stored_format(output))
+    with lock(output, "work"):
+        before = output.root.file_sizes()
+        runs = read_runs(output)
+        good = [run for run in runs if run.has_tables]
+        published = list(dict.fromkeys(run.published_by for run in good))[-(keep or len(good)) :]
+        kept = [run for run in good if run.published_by in published]
+
+        fresh = Run()
+        current = replace(good[-1], run_id=fresh.run_id, started=fresh.started, status="maintained", stage=None)
+        current.timings, current.computed = {}, {}
+        if storage == "delta":
+            _compact_delta(output, current)
+        record(output, storage, current)
+        make_visible(output, storage, current)
+
+        for name in tables.LAYOUTS:
+            _vacuum(output, storage, name, {run.version_of(name) for run in (*kept, current)})
+        _compact_runs(output, storage, current.run_id)
+        for folder in output.archive.children():
+            # Files that were among the products before any run are not ours to remove.
+            if folder.name not in published and not folder.name.startswith("before-"):
+                folder.remove()
+        _clear_work(output, runs[[run.run_id for run in runs].index(str(current.published_by)) :])
+        if keep is not None:
+            oldest = str(published[0])
+            for log in (output.root / "logs").children():
+                if log.name < oldest:
+                    log.remove()
+        after = output.root.file_sizes()
+    return Savings(len(before), len(after), sum(before.values()), sum(after.values()), len(published))
+
+
+def _compact_delta(output: Output, current: Run) -> None:
+    for name in tables.LAYOUTS:
+        # A version that no run recorded must not become a run's by being compacted.
+        if table_is_current(output, name, current, current.fingerprints[name]):
+            table = DeltaTable((output.tables / name).location)
+            table.optimize.compact()
+            setattr(current, f"{name}_version", table.version())
+
+
+def _vacuum(output: Output, storage: str, name: str, versions: set[int]) -> None:
+    if storage == "parquet":
+        for folder in tables.parquet_versions(output, name).children():
+            if folder.name not in map(str, versions):
+                folder.remove()
+    else:
+        _vacuum_delta(output.tables / name, versions)
+
+
+def _vacuum_delta(folder: Place, versions: set[int]) -> None:
+    """No waiting time is needed, because the lock keeps writers out."""
+    table = DeltaTable(folder.location)
+    present = sorted(version for version in versions if version <= table.version())
+    table.vacuum(0, dry_run=False, enforce_retention_duration=False, full=True, keep_versions=present)
+    table.create_checkpoint()
+
+
+def _compact_runs(output: Output, storage: str, run_id: str) -> None:
+    folder = output.tables / "runs"
+    if storage == "delta":
+        DeltaTable(folder.location).optimize.compact()
+        _vacuum_delta(folder, set())
+        return
+    snapshot = tables.open_snapshot(output, "runs")
+    assert snapshot is not None
+    content = pa.BufferOutputStream()
+    pq.write_table(snapshot.dataset(RUNS).to_table(), content)
+    (folder / f"until-{run_id}.parquet").write_bytes(content.getvalue().to_pybytes())
+    for file in snapshot.files:
+        (folder / file).remove()
+
+
+def _clear_work(output: Output, needing: list[Run]) -> None:
+    """Keep the stage results of the current tables, and of stages that have run since and await publication."""
+    needed = {run.fingerprints.get("stations") for run in needing}
+    for run in needing:
+        for source in run.fingerprints.get("sources", {}).values():
+            needed |= {source["read"], source["corrected"]}
+    for stage in STAGES:
+        folder, in_use = output.work / stage, set()
+        for receipt in folder.children():
+            if receipt.name.removesuffix(".json") in needed and (content := receipt.read_json()):
+                in_use |= {receipt.path, (folder / content["folder"]).path}
+        _remove_all_but(folder, in_use)
+    output.drafts.remove()
+
+
+def _remove_all_but(folder: Place, paths: set[str]) -> None:
+    for child in folder.children():
+        if any(path.startswith(f"{child.path}/") for path in paths):
+            _remove_all_but(child, paths)
+        elif child.path not in paths:
+            child.remove()

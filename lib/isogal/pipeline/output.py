@@ -1,0 +1,67 @@
+"""What lies where in the output folder."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from isogal.base.errors import InputError
+from isogal.base.files import cache_folder, is_uri
+from isogal.pipeline.place import Place
+from isogal.project import Project
+
+ProjectLike = str | os.PathLike[str] | Project
+OutLike = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Output:
+    root: Place
+
+    @staticmethod
+    def of(project: ProjectLike, out: OutLike = None) -> "Output":
+        """The folder that was asked for, or `out` beside the project file."""
+        if out is not None:
+            root = Place.at(os.fspath(out))
+        elif isinstance(project, Project):
+            raise InputError("A project that is not a file has no folder of its own. Give `out`.")
+        elif is_uri(file := os.fspath(project)):
+            root = Place.at(f"{file.rpartition('/')[0]}/out")
+        else:
+            root = Place.at(str((Path(file) if Path(file).is_dir() else Path(file).parent) / "out"))
+        if root.system.get_file_info(root.path).is_file:
+            raise InputError(f"{root}: is a file. Give --out a folder.")
+        return Output(root)
+
+    @property
+    def tables(self) -> Place:
+        return self.root / "tables"
+
+    @property
+    def products(self) -> Place:
+        return self.root / "products"
+
+    @property
+    def archive(self) -> Place:
+        """The products of each published run, under its id."""
+        return self.root / "archive"
+
+    @property
+    def work(self) -> Place:
+        """What can be computed again: the results of the stages, and the tile store."""
+        return self.root / "work"
+
+    @property
+    def tiles(self) -> Place:
+        return self.work / "tiles"
+
+    @property
+    def drafts(self) -> Place:
+        return self.work / "drafts"
+
+    @property
+    def locks(self) -> Place:
+        return self.root / ".locks"
+
+    def log_file(self, name: str) -> Path:
+        """Where Spark's own messages go. A process can only write them to a disk."""
+        return (Path(self.root.path) if self.root.is_local else cache_folder()) / "logs" / f"{name}.log"

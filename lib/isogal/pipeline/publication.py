@@ -1,0 +1,87 @@
+"""The publish stage. Everything is made aside first; the run's row in `runs` then makes it current."""
+
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isogal.columns import REJECTED, arrow_schema
+from isogal.pipeline import tables
+from isogal.pipeline.output import Output
+from isogal.pipeline.place import Place
+from isogal.pipeline.results import Result
+from isogal.pipeline.runs import Run
+from isogal.pipeline.swapping import show
+from isogal.project import Project
+
+# Among the products, with the id of the run that made them.
+RUN_FILE = "run.txt"
+_REJECTED_OF_A_SOURCE = 1000
+
+
+def table_is_current(output: Output, name: str, earlier: Run | None, fingerprint: str) -> bool:
+    """Whether other programs see exactly the table that the last good run left, and it has this fingerprint."""
+    snapshot = tables.open_snapshot(output, name)
+    if snapshot is None or earlier is None:
+        return False
+    return (snapshot.version, snapshot.fingerprint) == (earlier.version_of(name), fingerprint) and snapshot.is_whole()
+
+
+def products_are_current(output: Output, earlier: Run | None, fingerprint: str) -> bool:
+    if earlier is None or earlier.fingerprints["products"] != fingerprint:
+        return False
+    return (output.archive / str(earlier.published_by) / RUN_FILE).exists()
+
+
+def write_products(output: Output, project: Project, compilation: Any, homogenized: Sequence[Result], run: Run) -> None:
+    """Into the run's folder in the archive, by way of a local one, since GDAL and netCDF write only to a disk."""
+    from isogal.products.publish import publish
+
+    schema = arrow_schema(REJECTED)
+    samples = [
+        result.dataset(schema).head(min(count, _REJECTED_OF_A_SOURCE), filter=pc.field("reason").is_valid())
+        for result in homogenized
+        if (count := result.facts["rejected"])
+    ]
+    provenance = {
+        name: getattr(run, name) for name in ("run_id", "versions", "sources", "inputs", "counts", "timings")
+    } | {"started": run.started.isoformat(timespec="seconds")}
+    with tempfile.TemporaryDirectory(prefix="isogal-products-") as scratch:
+        publish(project, compilation, pa.concat_tables([schema.empty_table(), *samples]), provenance, Path(scratch))
+        made = Place.at(scratch)
+        for name in made.file_sizes():
+            (output.archive / run.run_id / name).copy_from(made / name)
+    (output.archive / run.run_id / RUN_FILE).write_bytes(f"{run.run_id}\n".encode())
+
+
+def make_visible(output: Output, storage: str, run: Run) -> None:
+    """Bring the folders that other programs read into line with a recorded run. Doing so again changes nothing."""
+    if storage == "parquet":
+        for name in tables.LAYOUTS:
+            version = tables.parquet_versions(output, name) / str(run.version_of(name))
+            visible = tables.open_snapshot(output, name)
+            if visible is None or visible.version != run.version_of(name):
+                show(version, output.tables / name, output.drafts, last=tables.PROPERTIES_FILE)
+    made = output.archive / str(run.published_by)
+    shown_run = _run_of(output.products)
+    if shown_run != run.published_by or not made.file_sizes().keys() <= output.products.file_sizes().keys():
+        _save_additions(output, shown_run or f"before-{run.run_id}")
+        show(made, output.products, output.drafts, last=RUN_FILE)
+
+
+def _run_of(products: Place) -> str | None:
+    with suppress(FileNotFoundError):
+        name = (products / RUN_FILE).read_bytes().decode(errors="replace").strip()
+        return name if name.replace("-", "").isalnum() else None
+    return None
+
+
+def _save_additions(output: Output, run_id: str) -> None:
+    """Files that somebody has put among the products go into the archive with the run that they belong to."""
+    kept = output.archive / run_id
+    for name in output.products.file_sizes().keys() - kept.file_sizes().keys():
+        (kept / name).copy_from(output.products / name)

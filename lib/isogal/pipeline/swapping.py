@@ -1,0 +1,56 @@
+"""Replacing the content of a folder in one step."""
+
+import ctypes
+import os
+import sys
+import uuid
+
+from isogal.pipeline.place import Place
+
+_CURRENT_FOLDER = -100  # AT_FDCWD
+_EXCHANGE = 2  # RENAME_EXCHANGE on Linux, and RENAME_SWAP on macOS
+
+
+def show(source: Place, target: Place, drafts: Place, last: str) -> None:
+    """Make `target` a copy of `source`, which stays. The file named `last` appears only with all the others.
+
+    On a disk a reader sees all the old files or all the new. An object store can only replace each file in turn.
+    """
+    names = sorted(source.file_sizes(), key=lambda name: name == last)
+    if not target.is_local and target.system.type_name != "hdfs":
+        (target / last).remove()
+        for name in target.file_sizes().keys() - set(names):
+            (target / name).remove()
+        for name in names:
+            (target / name).copy_from(source / name)
+        return
+    draft = drafts / uuid.uuid4().hex
+    try:
+        for name in names:
+            (draft / name).copy_from(source / name)
+        _swap(draft, target, drafts)
+    finally:
+        draft.remove()
+
+
+def _swap(draft: Place, target: Place, drafts: Place) -> None:
+    target.make_parent()
+    if not target.exists():
+        target.system.move(draft.path, target.path)
+    elif not (target.is_local and exchange(draft.path, target.path)):
+        # NFS and HDFS: the folder is absent between the two renames, but never mixed.
+        aside = drafts / uuid.uuid4().hex
+        target.system.move(target.path, aside.path)
+        target.system.move(draft.path, target.path)
+        aside.remove()
+
+
+def exchange(first: str, second: str) -> bool:
+    """Swap two folders in one system call. False where the system or the file system cannot."""
+    if os.name != "posix":
+        return False
+    library, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
+    if sys.platform == "darwin":
+        return bool(library.renamex_np(one, other, _EXCHANGE) == 0)
+    rename = getattr(library, "renameat2", None)
+    return rename is not None and rename(_CURRENT_FOLDER, one, _CURRENT_FOLDER, other, _EXCHANGE) == 0

@@ -1,0 +1,155 @@
+"""The stored tables in both formats: their properties, constraints and versions, read with no JVM."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.dataset as ds
+from deltalake import DeltaTable
+from deltalake.exceptions import DeltaError, TableNotFoundError
+
+from isogal.base.errors import InputError
+from isogal.columns import REJECTED, STATIONS, Column, arrow_schema
+from isogal.pipeline.output import Output
+from isogal.pipeline.place import Place
+
+# Raise this when an older isogal would misread or damage the tables. A new column needs no new format.
+FORMAT_VERSION = 1
+FORMAT_KEY = "isogal.format"
+FINGERPRINT_KEY = "isogal.fingerprint"
+# Holds the properties of a Parquet table. Readers of Parquet pass over names that start with an underscore.
+PROPERTIES_FILE = "_properties.json"
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: Sequence[Column]
+    comment: str
+    partitions: tuple[str, ...]
+    constraints: dict[str, str]
+
+
+_NAMED = "source IS NOT NULL AND country IS NOT NULL"
+LAYOUTS = {
+    "stations": Layout(
+        STATIONS,
+        "One row for each accepted input row",
+        ("country",),
+        {
+            "has_source": _NAMED,
+            "on_the_earth": "longitude BETWEEN -180 AND 180 AND latitude BETWEEN -90 AND 90",
+            "used_has_anomaly": "used IS NOT NULL AND (NOT used OR complete_bouguer_anomaly IS NOT NULL)",
+        },
+    ),
+    "rejected": Layout(
+        REJECTED, "Every input row that is no station", (), {"has_source": _NAMED, "has_reason": "reason IS NOT NULL"}
+    ),
+}
+# Delta would forget a version after a month. Here only `isogal maintain --keep` forgets a run.
+DELTA_RETENTION = {
+    "delta.logRetentionDuration": "interval 36500 days",
+    "delta.deletedFileRetentionDuration": "interval 36500 days",
+}
+
+
+def properties(fingerprint: str | None = None) -> dict[str, str]:
+    return {FORMAT_KEY: str(FORMAT_VERSION)} | ({FINGERPRINT_KEY: fingerprint} if fingerprint else {})
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One version of a table."""
+
+    folder: Place
+    files: list[str]
+    """Paths from `folder`."""
+    version: int | None
+    properties: dict[str, str]
+
+    @property
+    def fingerprint(self) -> str | None:
+        return self.properties.get(FINGERPRINT_KEY)
+
+    def is_whole(self) -> bool:
+        return set(self.files) <= self.folder.file_sizes(".parquet").keys()
+
+    def dataset(self, columns: Sequence[Column]) -> ds.Dataset:
+        """Columns that are newer than the version are null."""
+        partitioned = any(file.startswith("country=") for file in self.files)
+        return ds.dataset(
+            [(self.folder / file).path for file in self.files],
+            arrow_schema(columns),
+            "parquet",
+            self.folder.system,
+            ds.partitioning(pa.schema({"country": pa.string()}), flavor="hive") if partitioned else None,
+            self.folder.path,
+        )
+
+
+def stored_format(output: Output) -> str | None:
+    """The format of the tables that are there, whatever the project says now."""
+    for name in ("runs", *LAYOUTS):
+        if (output.tables / name / "_delta_log").exists():
+            return "delta"
+        if (output.tables / name / PROPERTIES_FILE).exists():
+            return "parquet"
+    return None
+
+
+def parquet_versions(output: Output, name: str) -> Place:
+    """Holds a folder for each version of a Parquet table. The table's own folder is a copy of the current one."""
+    return output.tables / "_versions" / name
+
+
+def open_snapshot(output: Output, name: str, version: int | None = None) -> Snapshot | None:
+    """A version of a table, by default the one that other programs see. None if it is absent."""
+    folder = output.tables / name
+    if (folder / "_delta_log").exists():
+        snapshot = _open_delta(folder, version)
+    else:
+        snapshot = _open_parquet(folder if version is None else parquet_versions(output, name) / str(version))
+    if snapshot is not None:
+        _check_format(folder, snapshot.properties)
+    return snapshot
+
+
+def _open_delta(folder: Place, version: int | None) -> Snapshot | None:
+    try:
+        table = DeltaTable(folder.location, version=version)
+    except TableNotFoundError:
+        return None
+    except DeltaError as error:
+        if version is not None:
+            return None
+        raise InputError(
+            f"{folder}: its Delta log cannot be read ({error}). Restore it, or use a new --out."
+        ) from error
+    files = [unquote(path) for path in pa.table(table.get_add_actions())["path"].to_pylist()]
+    return Snapshot(folder, sorted(files), table.version(), table.metadata().configuration)
+
+
+def _open_parquet(folder: Place) -> Snapshot | None:
+    stored = (folder / PROPERTIES_FILE).read_json()
+    if stored is None:
+        return None
+    return Snapshot(folder, stored.get("files") or list(folder.file_sizes(".parquet")), stored.get("version"), stored)
+
+
+def _check_format(folder: Place, stored: dict[str, str]) -> None:
+    found = str(stored.get(FORMAT_KEY, ""))
+    if not found.isdigit():
+        raise InputError(f"{folder}: this table was not made by isogal. Use another folder for --out.")
+    if int(found) > FORMAT_VERSION:
+        raise InputError(
+            f"{folder}: the table has format {found}, and this isogal knows formats up to {FORMAT_VERSION}. "
+            "Upgrade isogal, or use another folder for --out."
+        )
+
+
+def create_delta_if_absent(folder: Place, schema: pa.Schema) -> None:
+    if not (folder / "_delta_log").exists() or not DeltaTable.is_deltatable(folder.location):
+        configuration = properties() | {"delta.checkpointInterval": "20"}
+        DeltaTable.create(
+            folder.location, schema, mode="ignore", configuration=configuration, raise_if_key_not_exists=False
+        )
