@@ -28,7 +28,9 @@ _AREA_MARGIN = 0.1
 # A few stray coordinates must not decide for a whole source.
 _STRAY_SHARE = 0.02
 _UNKNOWN_ACCURACY = 500.0
-_GRIDS = re.compile(r'(?<=grids=)("[^"]*"|\S+)')
+# PROJ puts country and agency before the name under which a grid was first published.
+_AGENCY = re.compile(r"^[a-z]+_[a-z]+_")
+GRIDS = re.compile(r'(?<=grids=)("[^"]*"|\S+)')
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,13 @@ class Operation:
     codes: tuple[str, ...] = ()
     # File names, as the pipelines have them, that PROJ cannot find.
     lacking: tuple[str, ...] = ()
-    # For each of those, the name under which its agency publishes it.
-    aliases: tuple[str, ...] = ()
+
     files: tuple[str, ...] = ()
 
     def then(self, other: "Operation") -> "Operation":
         accuracy = None if self.accuracy is None or other.accuracy is None else round(self.accuracy + other.accuracy, 3)
         joined = {
-            key: getattr(self, key) + getattr(other, key)
-            for key in ("steps", "areas", "codes", "lacking", "aliases", "files")
+            key: getattr(self, key) + getattr(other, key) for key in ("steps", "areas", "codes", "lacking", "files")
         }
         return Operation(" + ".join(name for name in (self.name, other.name) if name), accuracy=accuracy, **joined)
 
@@ -63,15 +63,13 @@ class Operation:
 
     def with_files(self, locations: Sequence[str]) -> "Operation":
         """With the lacking grids taken from these files, where their names fit."""
-        by_name = {PurePath(location).name.lower(): location for location in locations}
-        found = {
-            name: by_name.get(name.lower(), by_name.get(alias.lower()))
-            for name, alias in zip(self.lacking, self.aliases, strict=True)
-        }
+        by_stem = {PurePath(location).stem.lower(): location for location in locations}
+        stems = {name: PurePath(name).stem.lower() for name in self.lacking}
+        found = {name: by_stem.get(stem, by_stem.get(_AGENCY.sub("", stem))) for name, stem in stems.items()}
         if not all(found.values()):
             return self
-        steps = [_GRIDS.sub(lambda grid: grid_option(found.get(grid[0]) or grid[0]), step) for step in self.steps]
-        return replace(self, steps=tuple(steps), lacking=(), aliases=(), files=(*self.files, *map(str, found.values())))
+        steps = [GRIDS.sub(lambda grid: grid_option(found.get(grid[0]) or grid[0]), step) for step in self.steps]
+        return replace(self, steps=tuple(steps), lacking=(), files=(*self.files, *map(str, found.values())))
 
     def run(self, first: Array, second: Array) -> tuple[Array, Array]:
         for step in self.steps:
@@ -95,8 +93,7 @@ def _operation(found: Transformer | CoordinateOperation) -> Operation:
     name = found.description if isinstance(found, Transformer) else found.name
     pipeline = found.definition if isinstance(found, Transformer) else found.to_proj4() or ""
     absent = [] if isinstance(found, Transformer) else [grid for grid in found.grids if not grid.available]
-    lacking = tuple(_GRIDS.findall(pipeline)) if absent else ()
-    aliases = [grid.short_name for grid in absent] if len(absent) == len(lacking) else lacking
+    lacking = tuple(GRIDS.findall(pipeline)) if absent else ()
     return Operation(
         " + ".join(part for part in name.split(" + ") if not part.startswith("axis order change")),
         (pipeline,),
@@ -104,7 +101,6 @@ def _operation(found: Transformer | CoordinateOperation) -> Operation:
         (Area.of(found.area_of_use),),
         codes,
         lacking,
-        tuple(aliases),
     )
 
 
@@ -120,9 +116,9 @@ def _direct(start: CRS, end: CRS) -> list[Operation]:
     return [operation for operation in found if all(operation.steps) and "ballpark" not in operation.name.lower()]
 
 
-def candidates(start: CRS, frame: CRS) -> list[Operation]:
+def candidates(start: CRS, frame: CRS, through: str | None = None) -> list[Operation]:
     found = _direct(start, frame)
-    for hub in map(CRS, _HUBS) if start != frame else ():
+    for hub in map(CRS, filter(None, (*_HUBS, through))) if start != frame else ():
         if hub not in (start, frame):
             found += [first.then(second) for first in _direct(start, hub) for second in _direct(hub, frame)[:2]]
     return found
@@ -132,13 +128,17 @@ def _error(operation: Operation) -> float:
     return _UNKNOWN_ACCURACY if operation.accuracy is None else operation.accuracy
 
 
+def _rank(operation: Operation) -> tuple[float, float]:
+    """At equal accuracy the more local one wins, since a neighbour's box often reaches over the border."""
+    return _error(operation), min((area.width * (area.north - area.south) for area in operation.areas), default=0)
+
+
 def choose(found: Sequence[Operation], longitude: Array, latitude: Array) -> Operation | None:
     """The most accurate of the operations that cover the stations; None if none covers half of them."""
     shares = [float(operation.covers(longitude, latitude).mean()) for operation in found]
     enough = max(max(shares, default=0) - _STRAY_SHARE, 0.5)
-    return min(
-        (operation for operation, share in zip(found, shares, strict=True) if share >= enough), key=_error, default=None
-    )
+    covering = [operation for operation, share in zip(found, shares, strict=True) if share >= enough]
+    return min(covering, key=_rank, default=None)
 
 
 def better_with_grid(chosen: Operation, found: Sequence[Operation], longitude: Array, latitude: Array) -> str | None:

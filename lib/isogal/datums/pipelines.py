@@ -10,7 +10,7 @@ from pyproj.exceptions import ProjError
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import expand, is_uri
-from isogal.datums.operations import Operation, grid_option
+from isogal.datums.operations import GRIDS, Operation, grid_option
 from isogal.datums.systems import Axes, System, geodetic
 from isogal.project.datums import Helmert
 
@@ -51,7 +51,7 @@ def _with_grid_files(pipeline: str, folder: str, grids: list[str]) -> tuple[str,
             return option[0]
         return grid_option(files[-1])
 
-    return re.sub(r'(?<=grids=)("[^"]*"|\S+)', locate, pipeline), tuple(files)
+    return GRIDS.sub(locate, pipeline), tuple(files)
 
 
 def by_pipeline(
@@ -69,16 +69,15 @@ def by_pipeline(
         )
     text, files = _with_grid_files(given, folder, grids)
     if re.match(r"\+?proj=helmert\b", text):
-        shift = f"+proj=cart {_ellipsoid(geodetic(crs))} +pm={system.meridian!r} +step {text}"
+        shift = f"+proj=cart {_ellipsoid(geodetic(crs))} +step {text}"
         text = f"+proj=pipeline +step {shift} +step +inv +proj=cart {_ellipsoid(frame)}"
     steps = re.split(r"\s\+?step\s", text)
     starts_swapped, ends_swapped = (bool(_SWAPS.search(step)) for step in (steps[min(1, len(steps) - 1)], steps[-1]))
     after = (_SWAP,) * (ends_swapped != Axes.of(frame).north_first)
-    in_radians = "xy_in=grad" not in text
-    scale = (f"+proj=affine +s11={system.datum_axes.unit} +s22={system.datum_axes.unit}",) * (
-        in_radians and system.datum_axes.unit != 1
-    )
-    readings = [(False, (*scale, *(_SWAP,) * (starts_swapped != system.datum_axes.north_first)))]
+    unit, north_first = system.datum_axes.unit, system.datum_axes.north_first
+    to_greenwich = f"+proj=affine +s11={unit} +s22={unit} +{'yoff' if north_first else 'xoff'}={system.meridian}"
+    order = (_SWAP,) * (starts_swapped != north_first)
+    readings = [(False, order), (False, (to_greenwich, *order))]
     if not system.geographic:
         signs = f"+proj=affine +s11={system.axes.east_sign} +s22={system.axes.north_sign}"
         readings += [(True, ()), (True, (_SWAP,)), (True, (signs, _SWAP)), (True, (signs,))]

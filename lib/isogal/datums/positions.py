@@ -16,6 +16,7 @@ from isogal.datums.pipelines import by_pipeline, helmert_pipeline
 from isogal.datums.systems import Axes, System, geodetic
 from isogal.physics.ellipsoid import wrap_longitude
 from isogal.project.datums import Helmert
+from isogal.project.presets import PRESETS
 from isogal.project.source import Source
 
 
@@ -117,7 +118,8 @@ def plan_positions(crs: CRS, frame: CRS, source: Source, east: Array, north: Arr
 
     where = system.roughly(*system.on_datum(east, north))
     datum = _bound_datum(crs) if crs.is_bound and not wanted else geodetic(crs)
-    found = [operation.with_files(grids) for operation in operations.candidates(datum, frame)]
+    through = PRESETS[source.preset].through if source.preset else None
+    found = [operation.with_files(grids) for operation in operations.candidates(datum, frame, through)]
     if wanted:
         operation = operations.by_code(wanted, datum, frame, *where).with_files(grids)
     else:

@@ -16,6 +16,8 @@ class Preset:
     kind: str | None = None
     recipe: str | None = None
     note: str | None = None
+    # In place of one operation: the national frame, to which EPSG has one for each region and one for all.
+    through: str | None = None
 
 
 _AUSTRIA = ("EPSG:1619", "at_bev_GV_Hoehengrid_plus_Geoid_V2.tif", "absolute")
@@ -40,7 +42,7 @@ PRESETS = {
     "HR-ETRS89": Preset("HR", "EPSG:4258", None, "HRG2009"),
     "HU-EOV": Preset("HU", "EPSG:23700", "EPSG:1449", "hu_bme_geoid2014.tif", "absolute"),
     "IT-ETRS89": Preset("IT", "EPSG:4258", None, "ITALGEO05"),
-    "SI-D48": Preset("SI", "EPSG:3912", "EPSG:3914", "si_gurs_SLO-VRP2016-Koper.tif", note=_KOPER),
+    "SI-D48": Preset("SI", "EPSG:3912", None, "si_gurs_SLO-VRP2016-Koper.tif", note=_KOPER, through="EPSG:4765"),
     "SK-S42": Preset("SK", "EPSG:3836", *_SLOVAKIA),
     "SK-S42-zone3": Preset("SK", "EPSG:3835", *_SLOVAKIA),
     # EPSG has no operation for S-42 in the former Yugoslavia. Hungary's is the nearest.

@@ -21,6 +21,7 @@ HEIGHTS = ("physical_height", "ellipsoidal_height")
 ANOMALIES = ("free_air_anomaly", "simple_bouguer_anomaly", "complete_bouguer_anomaly")
 
 Format = Literal["auto", "text", "fixed", "excel", "parquet", "geopackage", "gravsoft", "geosoft", "mgd77t", "grid"]
+_OTHER_NAMES = {"csv": "text", "delimited": "text", "xlsx": "excel", "gpkg": "geopackage"}
 # A header or a position; several for degrees, minutes and seconds; false for a column to ignore.
 ColumnChoice = str | StrictInt | Literal[False] | tuple[str | StrictInt, ...]
 
@@ -125,6 +126,16 @@ class Source(Section):
         if keys.get("crs", defaults["crs"]) == defaults["crs"] and not keys.get("datum_grids"):
             defaults["operation"] = PRESETS[name].operation
         return {key: value for key, value in defaults.items() if value} | keys | {"preset": name}
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _format_by_another_name(cls, name: Any) -> Any:
+        name = name.lower() if isinstance(name, str) else name
+        if name in ("bgi", "eol", "eos", "nga", "dma"):
+            raise ValueError(
+                f'{name!r} is not built in. Use format = "fixed", with the characters of each field in `columns`.'
+            )
+        return _OTHER_NAMES.get(name, name) if isinstance(name, str) else name
 
     @field_validator("country")
     @classmethod

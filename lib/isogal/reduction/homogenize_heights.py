@@ -1,5 +1,6 @@
 """Homogenizing heights: both kinds for every station, through the geoid."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -87,6 +88,13 @@ class Heights:
         columns |= {"geoid_height": geoid, "geoid_grid": grid, "water_depth": depth}
         return columns, {"height_mismatch": mismatch, "height_from_dem": from_dem}
 
+    def describe(self) -> dict[str, Any]:
+        about = {"geoids": self.geoids.names, "needs_both_heights": self.needs_both}
+        if self.ground is None:
+            return about
+        identity = repr([self.ground.identity, *(relief.identity for relief in self.ground.reliefs)])
+        return about | {"heights_from_dem": hashlib.sha256(identity.encode()).hexdigest()[:16]}
+
 
 def _check_ranges(kinds: pa.Table, height: Array, reasons: Reasons) -> None:
     unknown = "is it in feet or decimetres (`units`), or a code for no value (`missing`)?"
@@ -105,9 +113,9 @@ def dem_heights(ground: "Ground", longitude: Array, latitude: Array) -> Array:
 
 
 def open_ground(project: Project) -> "Ground":
-    from isogal.terrain.model import terrain_of
+    from isogal.terrain.ground import ground_of
 
-    return terrain_of(project).ground
+    return ground_of(project.dem, project.bathymetry, project.geoid, project.frame)
 
 
 def plan(project: Project, delivery: Delivery) -> Heights:

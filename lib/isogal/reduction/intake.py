@@ -53,14 +53,11 @@ class Intake:
     @property
     def description(self) -> dict[str, Any]:
         """What was understood, for the record of a run. It changes whenever a row's result can, given the same files."""
-        ground = self.heights.ground
         return {
             **self.delivery.describe(),
             **self.positions.main.describe(),
             **({"checked_against": self.positions.check.describe()} if self.positions.check else {}),
-            "geoids": self.heights.geoids.names,
-            "needs_both_heights": self.heights.needs_both,
-            **({"heights_from_dem": ground.identity} if ground else {}),
+            **self.heights.describe(),
             **self.gravity.describe(),
             "notes": self.notes,
         }

@@ -58,7 +58,8 @@ class DeliveredFile:
 
     def cells(self, rows: Rows, name: str) -> pa.Array:
         """A field's cells. Those of several columns are joined, which also keeps the sign of −0° 30′."""
-        columns = [rows.cells[index] for index in self.placed[name]]
+        cells = rows.cells | rows.numerals if name in NUMERIC_FIELDS else rows.cells
+        columns = [cells[index] for index in self.placed[name]]
         if len(columns) == 1:
             return columns[0]
         return pc.utf8_trim_whitespace(

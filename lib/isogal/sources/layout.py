@@ -4,12 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import median_low
+
+import pyarrow as pa
 
 from isogal.project.source import Source
 from isogal.project.units import FACTORS, unit_named
 from isogal.sources.headers import stem, wanted_names
 from isogal.sources.numerals import looks_numeric
-from isogal.sources.splitting import WHITESPACE, split_line
+from isogal.sources.splitting import WHITESPACE, join_quoted, split_line
 
 # How far down the table may start.
 SEARCHED_LINES = 2000
@@ -92,9 +95,11 @@ def _find_header(rows: Sequence[Sequence[str]], regular: list[int], source: Sour
     if source.header is not None:
         return (source.header - 1, matches(source.header - 1)) if source.header <= len(rows) else (None, 0)
     width = len(rows[regular[0]]) if regular else 0
-    # A title can hold numbers, so the header may follow one or two rows that look like stations.
-    end = regular[min(2, len(regular) - 1)] if regular else len(rows)
-    scores = {index: (matches(index), len(rows[index]) == width, index) for index in range(end) if index not in regular}
+    # A title can hold a few numbers, but not as many as a station.
+    counts = {index: sum(map(looks_numeric, rows[index])) for index in regular}
+    usual = median_low(counts.values()) if regular else 0
+    end = next((index for index in regular if counts[index] >= usual), len(rows))
+    scores = {index: (matches(index), len(rows[index]) == width, -index) for index in range(end)}
     best = max(scores, key=lambda index: scores[index], default=None)
     if best is not None and scores[best][0] >= 2:
         return best, scores[best][0]
@@ -126,8 +131,12 @@ def find_separator(lines: Sequence[str], source: Source, separator: str | None) 
     present = [mark for mark in ("\t", ";", "|", *last) if mark == WHITESPACE or any(mark in line for line in lines)]
     layouts = {}
     for mark in [separator] if separator else present:
-        # A header may itself start with a comment sign, as in "#;lon;lat".
-        rows = [split_line(comment.sub("", line), mark) for line in lines]
+        joined, starts, _ = join_quoted(pa.array(lines, pa.string()), mark)
+        # The header may stand behind a comment sign.
+        rows = [
+            split_line(comment.sub("", line), mark) * bool(start)
+            for line, start in zip(joined.to_pylist(), starts, strict=True)
+        ]
         layouts[mark] = find_layout(rows, source, comments)
     most = max(layout.data_rows for layout in layouts.values())
     fitting = [mark for mark, layout in layouts.items() if layout.data_rows >= 0.6 * most]

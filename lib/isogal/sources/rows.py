@@ -73,6 +73,8 @@ class Rows:
     text: pa.Array
     cells: dict[int, pa.Array]
     reasons: Reasons
+    # For columns that mix text and true numbers: the cells as they are to be read where a number is wanted.
+    numerals: dict[int, pa.Array] = field(default_factory=dict)
 
 
 @dataclass

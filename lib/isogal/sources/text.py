@@ -56,7 +56,8 @@ def open_text(location: str, source: Source) -> Text:
     if evidence and known is None:
         encoding, word = guess_encoding(evidence, source.country, declared_names(source))
         read_as = "UTF-8 with stray cp1252 bytes" if encoding == "utf-8" else encoding
-        notes.append(f"not UTF-8; read as {read_as}, giving words like {word!r}. If that is wrong, set `encoding`")
+        example = "" if source.confidential else f", giving words like {word!r}"
+        notes.append(f"not UTF-8; read as {read_as}{example}. If that is wrong, set `encoding`")
     return Text(stream, encoding, pieces, notes)
 
 

@@ -80,19 +80,21 @@ class WorkbookReader(Reader):
             if not is_comment and (has_number or plain("".join(cells)) not in headings):
                 chosen.append(index)
                 texts.append("\t".join(cells))
-        cells_of = {column: _column([sheet[index][column] for index in chosen]) for column in columns}
-        return Rows(np.array(chosen, np.int64) + 1, pa.array(texts, pa.string()), cells_of, Reasons(len(chosen)))
+        rows = Rows(np.array(chosen, np.int64) + 1, pa.array(texts, pa.string()), {}, Reasons(len(chosen)))
+        for column in columns:
+            cells = [sheet[index][column] for index in chosen]
+            if all(type(cell) in (float, int) or cell == "" for cell in cells):
+                rows.cells[column] = pa.array([None if cell == "" else float(cell) for cell in cells], pa.float64())
+            else:
+                rows.cells[column] = pa.array(map(_text, cells), pa.string())
+                rows.numerals[column] = pa.array(map(_numeral, cells), pa.string())
+        return rows
 
 
-def _column(cells: list[Any]) -> pa.Array:
-    if all(type(cell) in (float, int) or cell == "" for cell in cells):
-        return pa.array([None if cell == "" else float(cell) for cell in cells], pa.float64())
-    # Among cells of text, a true number such as 1.234 gets a fourth decimal, so that it cannot pass for 1234.
-    texts = [
-        _text(cell) + "0" * bool(type(cell) is float and re.fullmatch(r"-?\d{1,3}\.\d{3}", _text(cell)))
-        for cell in cells
-    ]
-    return pa.array(texts, pa.string())
+def _numeral(cell: Any) -> str:
+    """A true number such as 1.234 gets a fourth decimal, so that it cannot pass for 1234."""
+    text = _text(cell)
+    return f"{text}0" if type(cell) is float and re.fullmatch(r"-?\d{1,3}\.\d{3}", text) else text
 
 
 def open_workbook(location: str, source: Source) -> WorkbookReader:

@@ -1,0 +1,134 @@
+"""What `isogal check` finds out about a source: its counts, its extent and how its heights fit the DEM."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from isogal.base.arrays import Array, equals, floats, has_flag
+from isogal.base.parallel import map_threads
+from isogal.base.progress import progress
+from isogal.physics.constants import MEAN_RADIUS
+from isogal.reduction.homogenize_heights import dem_heights
+from isogal.reduction.intake import Intake, split_rejected
+from isogal.sources.delivery import Chunk
+from isogal.terrain.ground import Ground
+
+RANGED = ("longitude", "latitude", "physical_height", "gravity")
+
+_FIRST_ROWS, _COMPARED_ROWS, _EXAMPLES, _RIM_STATIONS = 3, 20_000, 200, 500
+
+
+@dataclass
+class Tally:
+    """Of a chunk or of a whole source. Small, however many rows it stands for."""
+
+    # Of "stations", "rejected", each kind, each flag and each geoid, under a word that says which it is.
+    counts: Counter[tuple[str, str]]
+    # The least and the greatest of each RANGED column.
+    ranges: Array
+    first_delivered: pa.Table
+    first_homogenized: pa.Table
+    sample: pa.Table
+    rejected: pa.Table
+
+    def of(self, group: str) -> dict[str, int]:
+        return {name: count for (word, name), count in self.counts.items() if word == group and count}
+
+
+def tally(intake: Intake) -> Tally:
+    """Read all of a source, in bounded memory."""
+    chunks = intake.chunks
+    every = max(sum(chunk.rows for chunk in chunks) // _COMPARED_ROWS, 1)
+
+    def count(chunk: Chunk) -> Tally:
+        delivered = intake.ingest(chunk)
+        table = intake.homogenize(delivered)
+        stations, rejected = split_rejected(table)
+        counts = Counter({("rows", "stations"): len(stations), ("rows", "rejected"): len(rejected)})
+        groups = {"kind": stations["kind"], "geoid": stations["geoid_grid"].drop_null()}
+        for group, words in (groups | {"flag": stations["flags"].combine_chunks().flatten()}).items():
+            counts.update({(group, entry["values"]): entry["counts"] for entry in words.value_counts().to_pylist()})
+        values = [floats(stations, name) for name in RANGED]
+        ranges = np.array([(column.min(initial=np.inf), column.max(initial=-np.inf)) for column in values])
+        advance(1)
+        # Copies, since a slice would keep its whole chunk alive.
+        parts = (
+            (delivered, _FIRST_ROWS, 1),
+            (table, _FIRST_ROWS, 1),
+            (stations, len(stations), every),
+            (rejected, _EXAMPLES, 1),
+        )
+        return Tally(
+            counts, ranges, *(rows.take(np.arange(0, min(most, len(rows)), step)) for rows, most, step in parts)
+        )
+
+    with progress(f"reading {intake.source.name}", len(chunks)) as advance:
+        parts = map_threads(count, chunks)
+    ranges = np.array([part.ranges for part in parts])
+    return Tally(
+        sum((part.counts for part in parts), Counter()),
+        np.column_stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)]),
+        pa.concat_tables(part.first_delivered for part in parts)[:_FIRST_ROWS],
+        pa.concat_tables(part.first_homogenized for part in parts)[:_FIRST_ROWS],
+        pa.concat_tables(part.sample for part in parts),
+        pa.concat_tables(part.rejected for part in parts),
+    )
+
+
+@dataclass(frozen=True)
+class HeightCheck:
+    """Of a sample of the stations."""
+
+    # Physical height less the DEM, for land stations that have both.
+    residuals: Array
+    doubts: list[str]
+
+
+def check_heights(stations: pa.Table, ground: Ground, radius: float, limit: float) -> HeightCheck:
+    longitude, latitude, height = (floats(stations, name) for name in ("longitude", "latitude", "physical_height"))
+    surface = dem_heights(ground, longitude, latitude)
+    doubts = []
+    if np.isnan(surface).any():
+        doubts.append(f"no DEM covers {np.isnan(surface).mean():.1%} of the stations; check `crs`, or add a [[dem]]")
+    elif (short := _share_cut_short(ground, longitude, latitude, radius)) > 0:
+        doubts.append(
+            f"the DEMs end within {radius:,.0f} m of about {short:.1%} of the stations; add a coarser [[dem]]"
+        )
+    compared = equals(stations, "kind", "land") & np.isfinite(surface) & ~has_flag(stations, "height_from_dem")
+    height, surface, geoid = height[compared], surface[compared], floats(stations, "geoid_height")[compared]
+    if len(height) and (cause := _height_fault(height, surface, geoid, limit)):
+        doubts.append(cause)
+    return HeightCheck(height - surface, doubts)
+
+
+def _share_cut_short(ground: Ground, longitude: Array, latitude: Array, radius: float) -> float:
+    step = max(len(longitude) // _RIM_STATIONS, 1)
+    longitude, latitude, bearing = longitude[::step, None], latitude[::step, None], np.arange(16) * np.pi / 8
+    reach = np.degrees(radius / MEAN_RADIUS)
+    rim = (
+        longitude + reach * np.sin(bearing) / np.cos(np.radians(latitude)),
+        np.clip(latitude + reach * np.cos(bearing), -90, 90),
+    )
+    heights = dem_heights(ground.reaching(radius), rim[0].ravel(), rim[1].ravel())
+    return float(np.isnan(heights).reshape(rim[0].shape).any(axis=1).mean())
+
+
+def _height_fault(height: Array, surface: Array, geoid: Array, limit: float) -> str | None:
+    def misfit(heights: Array) -> float:
+        return float(np.median(np.abs(heights - surface)))
+
+    readings = {
+        'heights look like feet; declare units = { height = "ft" }': height * 0.3048,
+        'heights look like decimetres; declare units = { height = "dm" }': height / 10,
+        "heights look like metres already; check `units`": height / 0.3048,
+        "heights look ellipsoidal; name the column ellipsoidal_height": height - geoid,
+        "heights look physical; name the column physical_height": height + geoid,
+    }
+    best = min(readings, key=lambda cause: np.nan_to_num(misfit(readings[cause]), nan=np.inf))
+    if misfit(height) > 5 and misfit(readings[best]) < misfit(height) / 2.5:
+        return best
+    if misfit(height) > limit:
+        return "most heights miss the DEM; check `crs` and `operation`, or raise `max_height_residual` for a coarse DEM"
+    return None
