@@ -1,20 +1,18 @@
 """All the products of a run, written into one folder."""
 
-import html
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
+from isogal.base.progress import progress
+from isogal.compilation import Compilation
+from isogal.products.grid_files import write_grids
 from isogal.project import Project
 
-if TYPE_CHECKING:
-    from isogal.compilation import Compilation
-
+# Besides the quality columns.
 NEEDED_COLUMNS = (
     "source",
-    "country",
     "station_id",
     "kind",
     "file",
@@ -29,11 +27,13 @@ NEEDED_COLUMNS = (
 )
 
 
-def publish(project: Project, compilation: "Compilation", rejected: pa.Table, run: dict[str, Any], folder: Path) -> None:
-    """Write the grids, the print figures and report.html into a local folder."""
-    from isogal.products.grid_files import write_grids
+def publish(project: Project, compilation: Compilation, rejected: pa.Table, run: dict[str, Any], folder: Path) -> None:
+    """Write the grids, the print figures and report.html into a local folder. `rejected` may be a sample."""
+    # Matplotlib is slow to import, and a run that changes nothing needs only the columns above.
+    from isogal.products.report.writing import write_report
 
     folder.mkdir(parents=True, exist_ok=True)
-    write_grids(project, compilation.grids, folder, run["run_id"])
-    text = html.escape(json.dumps({"run": run, "summary": compilation.summary}, indent=1, default=str))
-    (folder / "report.html").write_text(f"<!doctype html><meta charset=utf-8><pre>{text}</pre>", encoding="utf-8")
+    with progress("Grid files"):
+        write_grids(project, compilation.grids, folder, run["run_id"])
+    with progress("Figures and report"):
+        write_report(project, compilation, rejected, run, folder)

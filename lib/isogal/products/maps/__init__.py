@@ -1,0 +1,1 @@
+"""Maps of the grids, for print and for the report."""

@@ -1,0 +1,111 @@
+"""Draws the print figures, and fills the report's template."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pyarrow as pa
+from PIL import Image
+
+from isogal.base.arrays import equals, floats
+from isogal.columns import FLAGS
+from isogal.compilation import Compilation
+from isogal.products.confidential import public_sources, rows_of
+from isogal.products.maps.backdrop import make_backdrop
+from isogal.products.maps.figures import Dots, Printer
+from isogal.products.maps.layers import Layer, grid_layers
+from isogal.products.maps.sheet import Sheet
+from isogal.products.report.attention import notices
+from isogal.products.report.charts import Series, plot
+from isogal.products.report.map_data import data_uri, map_data
+from isogal.products.report.sources import source_facts
+from isogal.products.standing import doubtful
+from isogal.project import Project
+
+_MODEL_COLOUR, _EXCLUDED_COLOUR = "#b4b9c0", "#e0146c"
+# These show the terrain rather than gravity, and are left to the report's map.
+_NOT_PRINTED = ("_correction", "_height")
+
+
+def _number(value: float | None, digits: int = 0, sign: str = "") -> str:
+    if value is None or not np.isfinite(value):
+        return "–"
+    return f"{value:{sign}z,.{digits}f}".replace("-", "−")
+
+
+def _template() -> jinja2.Template:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("isogal.products.report", "page"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters["number"] = _number
+    pages.filters["as_json"] = lambda value: json.dumps(value, indent=2, ensure_ascii=False, default=str)
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return pages.get_template("report.html")
+
+
+def _recipe(project: Project) -> str:
+    reduction = project.reduction
+    density = "variable density" if isinstance(reduction.density, str) else f"{reduction.density:g} kg/m³"
+    return f"GRS80, {reduction.heights} heights, {density}, to {reduction.radius / 1000:.4g} km"
+
+
+def _print(
+    printer: Printer, layers: list[Layer], public: pa.Table, colours: dict[str, str], folder: Path
+) -> dict[str, str]:
+    """Returns the title of each figure by its name."""
+    printed = [layer for layer in layers if not layer.categories and not layer.name.endswith(_NOT_PRINTED)]
+    for layer in printed:
+        printer.field(layer, folder / layer.name)
+    x, y = printer.sheet.project(floats(public, "longitude"), floats(public, "latitude"))
+    groups = [(name, colour, equals(public, "source", name), False) for name, colour in colours.items()]
+    groups.append(("excluded", _EXCLUDED_COLOUR, doubtful(public), True))
+    dots = [Dots(name, colour, x[rows], y[rows], crossed) for name, colour, rows, crossed in groups if rows.any()]
+    printer.stations(dots, folder / "stations")
+    return {layer.name: layer.title for layer in printed} | {"stations": "Stations by source"}
+
+
+def _covariance_chart(covariance: dict[str, Any]) -> str:
+    distance, empirical, model = (np.array(covariance[name], float) for name in ("distance", "empirical", "model"))
+    series = [Series(distance / 1000, model, "#c6415a", 0), Series(distance / 1000, empirical, "#1f5c99", 6)]
+    return plot(series, "Distance [km]", f"{covariance['label']} [{covariance['unit']}]", logarithmic=True)
+
+
+def write_report(
+    project: Project, compilation: Compilation, rejected: pa.Table, run: dict[str, Any], folder: Path
+) -> None:
+    """Write report.html and figures/."""
+    grid, summary = compilation.grids[0], compilation.summary
+    sheet, layers = Sheet(grid, project.frame), grid_layers(grid)
+    backdrop = make_backdrop(project, grid, sheet)
+    sources = source_facts(project, compilation.stations, rejected, run)
+    public = rows_of(compilation.stations, public_sources(project))
+    colours = {"model": _MODEL_COLOUR} | {source.name: source.colour for source in sources}
+
+    printer = Printer(sheet, backdrop, f"{project.name} · {_recipe(project)}", run["run_id"])
+    figures = _print(printer, layers, public, colours, folder / "figures")
+    with Image.open(folder / "figures" / f"{layers[0].name}.png") as first:
+        opening = data_uri(first.convert("RGB"), "jpeg", quality=85, subsampling=0)
+
+    masses = sorted((s.mass_correction for s in sources if s.mass_correction), key=lambda series: -len(series.x))
+    page = _template().render(
+        project=project,
+        settings=project.model_dump(mode="json", exclude_none=True),
+        recipe=_recipe(project),
+        run=run,
+        summary=summary,
+        sources=sources,
+        flags={word: meaning for word, meaning in FLAGS.items() if any(word in source.flags for source in sources)},
+        notices=notices(sources, summary),
+        opening=opening,
+        figures=figures,
+        map=map_data(sheet, backdrop, layers, public, colours),
+        public_count=len(public),
+        mass_chart=plot(masses, "Physical height [m]", "Mass correction [mGal]"),
+        covariance_chart=_covariance_chart(summary["covariance"]),
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8")
