@@ -57,7 +57,8 @@ def main(rows):
         print(f"{rows:,} rows, {(folder / 'stations.csv').stat().st_size / 1e6:.0f} MB, {len(intake.chunks)} chunks")
         print(f"= {stations:,} stations + {rejected:,} rejected; every line number is right")
         print(
-            f"isogal: {seconds:.1f} s on {core_count()} cores, of which planning {planned - started:.1f} s; peak {peak:.0f} MB"
+            f"isogal: {seconds:.1f} s on {core_count()} cores, "
+            f"of which planning {planned - started:.1f} s; peak {peak:.0f} MB"
         )
         print(f"        {processor / rows * 1e5:.2f} s of CPU for 100,000 rows")
         assert (stations + rejected, rejected) == (rows, -(-rows // BAD_EVERY))
@@ -73,7 +74,8 @@ def by_pandas(path, rows):
     frame = pd.read_csv(path, nrows=rows, dtype={"station_id": str}, na_values="lost")
     Transformer.from_crs(31255, 4258, always_xy=True).transform(frame["easting"], frame["northing"])
     print(
-        f"pandas and pyproj, with no geoid and no checks: {(time.process_time() - processor) / rows * 1e5:.2f} s of CPU for 100,000 rows"
+        f"pandas and pyproj, with no geoid and no checks: "
+        f"{(time.process_time() - processor) / rows * 1e5:.2f} s of CPU for 100,000 rows"
     )
 
 

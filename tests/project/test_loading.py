@@ -38,6 +38,7 @@ def load(folder, content):
         TEXT.replace(" =", "\u00a0="),
         TEXT.replace("ö", "o\u0308"),
         TEXT.replace("ö", "\\u00f6").replace('"EPSG:4326"', "4326"),
+        TEXT.encode() + '# Größe\n[reduction]\nheights = "Physical"'.encode("cp1252"),
         f"```toml\n{TEXT}```\n",
     ],
 )
@@ -115,5 +116,18 @@ def test_a_sources_own_keys_come_before_its_presets(tmp_path):
 
 def test_the_pan_alpine_project_has_a_source_for_each_row_of_the_papers_table():
     project = load_project(Path(__file__).parents[2] / "conf/pan-alpine.toml")
-    assert [source.country for source in project.source] == ["AT", "HR", "CZ", "FR", "DE", "HU", "IT", "SK", "SI", "CH", "YU", "SEA"]
+    assert [source.country for source in project.source] == [
+        "AT",
+        "HR",
+        "CZ",
+        "FR",
+        "DE",
+        "HU",
+        "IT",
+        "SK",
+        "SI",
+        "CH",
+        "YU",
+        "SEA",
+    ]
     assert Project.model_validate(project.model_dump()).model_dump() == project.model_dump()

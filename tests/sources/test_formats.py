@@ -102,8 +102,10 @@ def test_fixed_width_with_touching_columns_and_implied_decimals(tmp_path):
 
 def test_geosoft_xyz(tmp_path):
     content = (
-        "/ ------------------\n/ XYZ EXPORT [01/02/2003]\n/\n/   Long    Lat   Elev   Grav\n/======= ====== ====== ======\n"
-        "//Flight 1\nLine  10\n  13.25 47.5 1234.5 980512.34\n  13.26 47.5 * 980512.3\nTie 20.1\n  13.5 47.5 12 980800\n"
+        "/ ------------------\n/ XYZ EXPORT [01/02/2003]\n/\n"
+        "/   Long    Lat   Elev   Grav\n/======= ====== ====== ======\n"
+        "//Flight 1\nLine  10\n  13.25 47.5 1234.5 980512.34\n  13.26 47.5 * 980512.3\n"
+        "Tie 20.1\n  13.5 47.5 12 980800\n"
     )
     columns = {"longitude": "Long", "latitude": "Lat", "physical_height": "Elev", "gravity": "Grav"}
     stations, rejected, about = take(tmp_path, content, path="s.XYZ", columns=columns)

@@ -44,6 +44,8 @@ SAVED = {
     "thousands spaces": text_of(COMMAS, ";").replace("980", "980\u00a0"),
     "Swiss thousands": PLAIN.replace("980", "980'"),
     "Fortran exponents": PLAIN.replace("980512.34", "9.8051234D+05").replace("-0.5", "−5e-1"),
+    "spaces in the header too": text_of([["Station id", *HEADER[1:]], *ROWS], "  ").replace("A 2", '"A 2"'),
+    "units after spaces": text_of([[*HEADER, "[mGal]"], *ROWS], " ").replace("A 2", '"A 2"'),
     "quotes": text_of(QUOTED),
     "titles": "Survey of 1972\nsheets 12 13 14 15\nexported,2020-01-01\n\n" + PLAIN,
     "comments": "# a, b\n" + PLAIN.replace("\n3,", "\n% note 1\n  \n,,,,\n3,") + "\x1a",
@@ -55,6 +57,7 @@ SAVED = {
     ),
     "row of units": text_of([HEADER, ["", "deg", "deg", "[m]", "mGal"], ["---"] * 5, *ROWS]),
     "Excel's separator line": "sep=~\n" + text_of(TABLE, "~"),
+    "no-break spaces": PLAIN.replace("A 2", "A\u00a02\u00a0"),
     "no last line end": PLAIN.rstrip(),
     "remarks on some rows": text_of([[*HEADER, "remark"], [*ROWS[0], '"a, ""b""\nc"'], *ROWS[1:]]),
 }
@@ -158,6 +161,8 @@ def test_a_declared_header_tells_the_code_page_and_letter_case_tells_the_heights
         (PLAIN.replace("station_id", "gravity"), {}, "columns 1 and 5 are both named"),
         (text_of([HEADER, ["1", "13,125", "47,625", "100", "980,700"]], ";"), {}, "Set decimal"),
         (text_of([HEADER, [*ROWS[0][:4], "9805123.4"]]), {}, "µm/s²"),
+        (text_of([HEADER[1:], *ROWS]), {}, "4 names, but most rows have 5"),
+        ("point no " + text_of([HEADER[1:], ROWS[0]], " "), {}, "6 names, but most rows have 5"),
         (PLAIN, {"crs": None}, "`crs` is missing"),
         (PLAIN, {"crs": "EPSG:31255"}, "takes easting and northing"),
         (PLAIN, {"crs": "EPSG:1"}, "no coordinate system"),
@@ -195,6 +200,11 @@ def test_line_numbers_hold_across_chunks(tmp_path, monkeypatch, end, saved):
     assert len(plan_intake(project, project.source[0]).chunks) > 5
     assert [row["line"] for row in stations] == [int(row["station_id"]) for row in stations] == good
     assert [row["line"] for row in rejected] == bad
+
+
+def test_bad_rows_at_even_steps_do_not_condemn_a_source(tmp_path):
+    stations, rejected, _ = take(tmp_path, text_of([HEADER, *[[*ROWS[0][:4], "lost"], *ROWS] * 4999]))
+    assert (len(stations), len(rejected)) == (3 * 4999, 4999)
 
 
 def test_each_file_of_a_source_has_its_own_layout_and_name(tmp_path):

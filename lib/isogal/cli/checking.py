@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from isogal.base.errors import InputError
+from isogal.datums.systems import parse_frame
 from isogal.project import Project, load_project
 from isogal.project.source import Source
 from isogal.reduction.correct import Corrector
@@ -23,6 +24,7 @@ _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "whitespace": "wh
 def check_project(location: str) -> None:
     """Go through every source, and only then raise for all that would stop a run."""
     project, faults, ground = load_project(location), [], None
+    parse_frame(project.frame)
     print(f"Project {project.name!r}")
     try:
         with TemporaryDirectory() as store:
@@ -64,7 +66,8 @@ def _project_lines(project: Project, ground: Ground) -> Iterator[Line]:
             west, east, south, north = relief.bounds
             yield (
                 label,
-                f"{relief.name}: {relief.resolution:,.0f} m cells, longitude {west:.2f} to {east:.2f}, latitude {south:.2f} to {north:.2f}",
+                f"{relief.name}: {relief.resolution:,.0f} m cells, "
+                f"longitude {west:.2f} to {east:.2f}, latitude {south:.2f} to {north:.2f}",
             )
 
 
@@ -147,5 +150,6 @@ def _residuals(residuals: np.ndarray, limit: float) -> str:
     low, middle, high = np.percentile(residuals, (5, 50, 95))
     return (
         f"height residuals of {len(residuals):,} land stations: median {middle:+.1f} m, 90 % within {low:+.1f} to "
-        f"{high:+.1f} m, RMS {math.sqrt(np.mean(residuals**2)):.1f} m, {np.mean(np.abs(residuals) > limit):.1%} beyond {limit:g} m"
+        f"{high:+.1f} m, "
+        f"RMS {math.sqrt(np.mean(residuals**2)):.1f} m, {np.mean(np.abs(residuals) > limit):.1%} beyond {limit:g} m"
     )

@@ -36,7 +36,8 @@ def stated_calibration(datum: str | GravityDatum) -> Calibration:
     offset, scale = datum.offset or 0.0, datum.scale or 1.0
     name = f"offset {offset:+g} mGal" + (f", scale {scale!r} about {datum.reference:.10g} mGal" if scale != 1 else "")
     notes = [
-        f"the scale counts from 0 mGal, which moves gravity by {(scale - 1) * 980_000:+.1f} mGal; give `reference` if it is meant for differences"
+        f"the scale counts from 0 mGal, which moves gravity by {(scale - 1) * 980_000:+.1f} mGal; "
+        "give `reference` if it is meant for differences"
     ]
     return Calibration(name, offset, scale, datum.reference, tuple(notes) if scale != 1 and not datum.reference else ())
 
@@ -58,11 +59,12 @@ def fit_calibration(datum: GravityDatum, delivered: Array, absolute: Array, sigm
     offset, scale = float(solution[0]), datum.scale or 1 + float(solution[1])
     if abs(offset) > 1000 or abs(scale - 1) > 0.1:
         raise InputError(
-            f"{datum.ties}: the ties give {offset:+.0f} mGal and a scale of {scale:.3g}. Give both columns in full mGal."
+            f"{datum.ties}: the ties give {offset:+.0f} mGal and a scale of {scale:.3g}. "
+            "Give both columns in full mGal."
         )
     residuals, freedom = observed - design @ solution, len(spread) - unknowns
-    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * (residuals @ residuals) / freedom) if freedom else []
-    offset_error, scale_error = (*(f" ± {error:.2g}" for error in errors), "", "")[:2]
+    variances = np.diag(np.linalg.inv(design.T @ design)) * (residuals @ residuals) / max(freedom, 1)
+    offset_error, scale_error = (*(f" ± {variance**0.5:.2g}" for variance in variances if freedom), "", "")[:2]
     largest, rms = np.abs(residuals / weights).max(), np.sqrt(np.mean((residuals / weights) ** 2))
     name = (
         f"offset {offset:+.4f}{offset_error} mGal, scale {scale:.7f}{scale_error} about {reference:.3f} mGal, "

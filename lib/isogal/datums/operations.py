@@ -112,7 +112,7 @@ def _direct(start: CRS, end: CRS) -> list[Operation]:
             group = TransformerGroup(start, end, allow_ballpark=False)
         except (ProjError, IndexError):
             return []
-    found = [_operation(operation) for operation in (*group.transformers, *group.unavailable_operations)]
+    found = [*map(_operation, group.transformers), *map(_operation, group.unavailable_operations)]
     return [operation for operation in found if all(operation.steps) and "ballpark" not in operation.name.lower()]
 
 

@@ -64,7 +64,8 @@ def by_pipeline(
     system, given = System.of(crs), " ".join(pipeline.split())
     if "proj=helmert" in given and re.search(r"\br[xyz]=", given) and "convention=" not in given:
         raise InputError(
-            "operation has rotations but no convention. Add +convention=position_vector or +convention=coordinate_frame: "
+            "operation has rotations but no convention. "
+            "Add +convention=position_vector or +convention=coordinate_frame: "
             "the wrong one moves stations by tens of metres."
         )
     text, files = _with_grid_files(given, folder, grids)

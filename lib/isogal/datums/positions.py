@@ -96,7 +96,8 @@ def _automatic(found: list[Operation], system: System, frame: CRS, longitude: Ar
     remedy = f"Give the grid {' and '.join(best.lacking)} in `datum_grids`, or set" if best else "Check `crs`, or set"
     raise InputError(
         f"PROJ has no operation from {system.name} to {frame.name} where these stations lie, and leaving the datum "
-        f"unshifted can be hundreds of metres wrong. {remedy} `operation` to an EPSG code, a pipeline or Helmert parameters."
+        f"unshifted can be hundreds of metres wrong. "
+        f"{remedy} `operation` to an EPSG code, a pipeline or Helmert parameters."
     )
 
 
@@ -128,7 +129,8 @@ def plan_positions(crs: CRS, frame: CRS, source: Source, east: Array, north: Arr
         raise InputError(
             f"{operation.name} needs the grid {' and '.join(operation.lacking)}. Give that file in `datum_grids`."
         )
-    notes = [operations.better_with_grid(operation, found, *where)]
+    # An operation that the user has named stands in for nothing.
+    notes = [operations.better_with_grid(operation, found, *where) if not wanted or source.preset else None]
     if grids and not operation.files:
         notes.append(
             f"{operation.name or 'the source'} uses none of the `datum_grids`; they must keep PROJ's file names"

@@ -3,10 +3,10 @@
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from pyproj import CRS, Transformer
-from pyproj.aoi import AreaOfUse
 from pyproj.exceptions import CRSError
 
 from isogal.base.arrays import Array
@@ -26,7 +26,8 @@ class Area:
     north: float = 90
 
     @staticmethod
-    def of(area: AreaOfUse | None) -> "Area":
+    def of(area: Any) -> "Area":
+        """From PROJ's area of use, which may be None."""
         return Area(*area.bounds) if area else Area()
 
     @property
@@ -79,7 +80,7 @@ def parse_frame(text: str) -> CRS:
 
 def prime_meridian(crs: CRS) -> float:
     meridian = crs.prime_meridian
-    return float(np.degrees(meridian.longitude * meridian.unit_conversion_factor)) if meridian else 0.0
+    return float(np.degrees(meridian.longitude * float(meridian.unit_conversion_factor))) if meridian else 0.0
 
 
 @dataclass(frozen=True)

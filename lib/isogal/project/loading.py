@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from isogal.base.errors import InputError
 from isogal.base.files import is_uri, localize
-from isogal.project.mistakes import describe_mistakes, line_of
+from isogal.project.mistakes import describe_mistakes, line_of, respell_keywords
 from isogal.project.root import Project
 
 MAX_BYTES = 10_000_000
@@ -44,6 +44,8 @@ def validate_project(keys: dict[str, Any], folder: str, origin: str, text: str =
     try:
         project = Project.model_validate(keys, context={"folder": folder})
     except ValidationError as error:
+        if respell_keywords(error, keys):
+            return validate_project(keys, folder, origin, text)
         raise InputError(describe_mistakes(error, Project, keys, origin, text)) from None
     seen: Counter[str] = Counter()
     for number, source in enumerate(project.source):
@@ -64,13 +66,15 @@ def _read(location: str) -> str:
     if len(content) > MAX_BYTES:
         raise InputError(f"{location}: over {MAX_BYTES // 10**6} MB, so it is no project file. Give the .toml file.")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+    text = content.decode(encoding, "replace")
+    # In a comment, any code page will do.
+    meaningful = _STRING_OR_COMMENT.sub(lambda token: "" if token[0].startswith("#") else token[0], text)
+    if "\ufffd" in meaningful:
+        line = meaningful.partition("\ufffd")[0].count("\n") + 1
         raise InputError(
             f"{location}, line {line}: the text is not UTF-8, and its code page cannot be told. Save it as UTF-8."
-        ) from None
+        )
+    return text
 
 
 def _tidy(text: str) -> str:

@@ -3,7 +3,10 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from functools import reduce
+from operator import getitem
 from typing import Any, get_args
+from unicodedata import normalize
 
 from pydantic import BaseModel, ValidationError
 
@@ -55,6 +58,22 @@ def describe_mistakes(error: ValidationError, root: type[BaseModel], keys: Any, 
         messages.append(f"{', '.join(where)}: {_cause(root, place, findings)}")
     more = [f"and {len(messages) - _MOST_MISTAKES} more."] if len(messages) > _MOST_MISTAKES else []
     return "\n".join(messages[:_MOST_MISTAKES] + more)
+
+
+def respell_keywords(error: ValidationError, keys: Any) -> bool:
+    """Mend, in place, the keywords that are wrong only in letter case or padding. Returns whether there were any."""
+    mended = False
+    for finding in error.errors():
+        if finding["type"] == "literal_error" and isinstance(finding["input"], str):
+            known = {word.casefold(): word for word in re.findall(r"'([^']*)'", finding["ctx"]["expected"])}
+            *path, key = _place(finding, keys)
+            table, word = (
+                reduce(getitem, path, keys),
+                known.get(normalize("NFKC", finding["input"]).strip(" .").casefold()),
+            )
+            if word is not None and isinstance(table, dict | list) and table[key] == finding["input"]:  # type: ignore[index]
+                table[key], mended = word, True  # type: ignore[index]
+    return mended
 
 
 def _place(finding: Finding, keys: Any) -> Place:

@@ -146,7 +146,8 @@ def plan(project: Project, delivery: Delivery) -> Gravity:
         recipe = source.recipe or RECIPES["isogal"]
         if source.recipe is None:
             notes.append(
-                f"no `recipe` says how its anomalies were made, so isogal's own is assumed ({recipes.describe(recipe)}). "
+                f"no `recipe` says how its anomalies were made, "
+                f"so isogal's own is assumed ({recipes.describe(recipe)}). "
                 "An older formula differs by 1 to 16 mGal"
             )
     if source.uplift and source.epoch is None and "epoch" not in delivery.fields:

@@ -101,7 +101,8 @@ def plan(delivery: Delivery, frame: CRS, sample: pa.Table) -> Positions | None:
     if source.check_crs and not has_second:
         raise InputError("`check_crs` needs a second pair of columns: one pair in degrees and one in a map projection.")
     plain = source.model_copy(update={"operation": None})
-    return main and Positions(main, _positioner(other, frame, plain, sample) if has_second else None)
+    check = _positioner(other, frame, plain, sample) if has_second else None
+    return Positions(main, check) if main else None
 
 
 def _check_height_unit(delivery: Delivery) -> None:

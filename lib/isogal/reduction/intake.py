@@ -52,7 +52,7 @@ class Intake:
 
     @property
     def description(self) -> dict[str, Any]:
-        """What was understood, for the record of a run. It changes whenever a row's result can, given the same files."""
+        """What was understood, for the record of a run. With the files, it fixes every row's result."""
         return {
             **self.delivery.describe(),
             **self.positions.main.describe(),
@@ -128,9 +128,8 @@ def _doubts(stations: pa.Table) -> list[str]:
     if len(stations) and (typical := np.median(np.abs(departure(gravity, latitude, height)))) > USUAL_DEPARTURE:
         in_feet = np.median(np.abs(departure(gravity, latitude, height * 0.3048))) < typical / 3
         cause = next(text for rows, text in likely_causes(gravity, longitude, latitude, height) if rows.mean() > 0.5)
-        doubts.append(
-            f"gravity is typically {typical:.0f} mGal from normal gravity; {'heights look like feet' if in_feet else cause}"
-        )
+        cause = "heights look like feet" if in_feet else cause
+        doubts.append(f"gravity is typically {typical:.0f} mGal from normal gravity; {cause}")
     if (equals(stations, "kind", "land") & (height < -450)).any():
         doubts.append(
             'land stations lie below -450 m; if those heights are depths, set negative_heights = "water-depth"'

@@ -1,9 +1,10 @@
 """The files of a source, as chunks of rows in our units."""
 
-import os
+import math
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -144,7 +145,8 @@ def _ids(cells: pa.Array | None, rows: Rows) -> pa.Array:
         return lines
     ids = pc.fill_null(as_text(cells), "")
     if not truth(pc.string_is_ascii(ids)).all():
-        ids = pa.array([unicodedata.normalize("NFC", name) for name in ids.to_pylist()], pa.string())
+        spaced = pc.replace_substring(ids, "\u00a0", " ").to_pylist()
+        ids = pa.array([unicodedata.normalize("NFC", name) for name in spaced], pa.string())
     rows.reasons.add(truth(pc.match_substring_regex(ids, _SUMMARY, ignore_case=True)), "the row sums up the others")
     return pc.if_else(pc.equal(ids, ""), None, ids)
 
@@ -191,10 +193,16 @@ def _units(reader: Reader, placed: Placement, source: Source) -> dict[str, str |
     return units
 
 
-def _sample(pieces: list[Piece], file: DeliveredFile, share: int) -> list[Rows]:
-    chosen = np.unique(np.linspace(0, len(pieces) - 1, min(len(pieces), _SAMPLED_PIECES)).round().astype(int))
-    rows = max(_SAMPLED_ROWS // share // max(len(chosen), 1), 200)
-    return [file.rows(pieces[index], -(-max(pieces[index].lines, 1) // rows)) for index in chosen]
+def _sample(file: DeliveredFile, files: int) -> list[Rows]:
+    """Rows from evenly spaced pieces; from every piece if those have none, as on the empty rim of a grid."""
+    pieces = file.reader.pieces
+    spaced = np.unique(np.linspace(0, len(pieces) - 1, min(len(pieces), _SAMPLED_PIECES)).round().astype(int))
+    wanted = max(_SAMPLED_ROWS // files // max(len(spaced), 1), 200)
+    for chosen in ([pieces[index] for index in spaced], pieces):
+        samples = [file.rows(piece, math.ceil(max(piece.lines, 1) / wanted)) for piece in chosen]
+        if samples := [rows for rows in samples if len(rows.line)]:
+            break
+    return samples
 
 
 def open_delivery(source: Source) -> tuple[Delivery, pa.Table]:
@@ -205,7 +213,8 @@ def open_delivery(source: Source) -> tuple[Delivery, pa.Table]:
         locations = [
             name for name in locations if "/~$" not in name and not name.lower().endswith(".h77t")
         ] or locations
-    folder = os.path.commonprefix([location.rpartition("/")[0] + "/" for location in locations]).rpartition("/")[0]
+    levels = zip(*(location.split("/")[:-1] for location in locations), strict=False)
+    folder = "/".join(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels))
     delivery, tables = Delivery(source, []), [arrow_schema(DELIVERED).empty_table()]
     for location in locations:
         version, reader = stamp(location), open_file(location, source)
@@ -213,8 +222,8 @@ def open_delivery(source: Source) -> tuple[Delivery, pa.Table]:
         check_complete(placed, reader, source)
         name = location.removeprefix(f"{folder}/")
         file = DeliveredFile(name, reader, version, placed, _units(reader, placed, source))
-        samples = _sample(reader.pieces, file, len(locations))
-        if not any(len(rows.line) for rows in samples) and len(reader.pieces) <= _SAMPLED_PIECES:
+        samples = _sample(file, len(locations))
+        if not samples:
             raise InputError(f"{location}: it has no rows. Ask for it again, or take it out of source {source.name!r}.")
         file.spellings = _spellings(file, samples, source)
         delivery.files.append(file)

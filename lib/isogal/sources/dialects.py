@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from isogal.base.errors import InputError
 from isogal.base.files import expand
 from isogal.project.source import Source
+from isogal.sources.headers import Placement
 from isogal.sources.layout import Layout, comment_pattern
 from isogal.sources.rows import Piece, Rows, truth
 from isogal.sources.splitting import WHITESPACE
@@ -60,7 +61,7 @@ def dialect_of(text: Text) -> str:
 def open_gravsoft(text: Text, source: Source) -> TextReader:
     """Number, latitude, longitude, height, and then the data, whose meaning the file does not state."""
     reader = open_delimited(text, source, WHITESPACE)
-    placed = {"station_id": (0,), "latitude": (1,), "longitude": (2,), "physical_height": (3,)}
+    placed: Placement = {"station_id": (0,), "latitude": (1,), "longitude": (2,), "physical_height": (3,)}
     return replace(reader, format="gravsoft", placed=placed)
 
 
@@ -110,7 +111,7 @@ def open_mgd77t(text: Text, source: Source) -> Mgd77tReader:
         placed={field: tuple(map(names.index, parts.split())) for field, parts in _MGD77T_PLACES.items()},
         notes=text.notes,
         text=text,
-        layout=Layout(names, None, 1, 0, 0, 0),
+        layout=Layout(names, None, 1, len(names), least_width=0, matches=0, data_rows=0),
         separator="\t",
         comment=comment_pattern(source),
         header=None,

@@ -9,7 +9,7 @@ import pyarrow as pa
 from isogal.base.errors import InputError
 from isogal.project.source import Source
 from isogal.rasters import Mosaic, open_mosaic
-from isogal.sources.rows import Piece, Reader, Reasons, Rows, pieces_of
+from isogal.sources.rows import Piece, Reader, Reasons, Rows, pieces_of, thinned
 from isogal.sources.tables import GEOMETRY, place_coordinates, typed_rows
 
 MAX_NODES = 200_000_000
@@ -24,9 +24,11 @@ class GridReader(Reader):
         top = piece.start // width
         window = self.mosaic.read(top, (piece.stop - 1) // width + 1, 0, width).ravel()
         values = window[piece.start - top * width : piece.stop - top * width]
-        filled = np.flatnonzero(~np.isnan(values))[::every]
+        filled = np.flatnonzero(~np.isnan(values))
+        filled = filled[thinned(len(filled), every)]
         row, column = np.divmod(piece.start + filled, width)
-        cells = (*(self.mosaic.transform @ (column + 0.5, row + 0.5)), values[filled])
+        x, y, _ = np.reshape(self.mosaic.transform, (3, 3)) @ [column + 0.5, row + 0.5, np.ones(len(row))]
+        cells = (x, y, values[filled])
         return typed_rows(piece.first_line + filled, {i: pa.array(cells[i]) for i in columns}, Reasons(len(filled)))
 
 

@@ -124,7 +124,7 @@ def _needed(placed: Placement, source: Source) -> Placement:
 
 def guess_fields(names: Sequence[str]) -> dict[str, int]:
     """The column that seems to hold each field, where only one does."""
-    guessed = {}
+    guessed: dict[str, int] = {}
     for field in FIELD_NAMES:
         usual = USUAL_NAMES.get(field, "").split()
         prefix = {"longitude": "lon", "latitude": "lat"}.get(field)

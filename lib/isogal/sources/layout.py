@@ -27,7 +27,8 @@ class Layout:
     names: list[str]
     header_line: int | None
     first_line: int
-    # Of a complete row, without empty cells at its end.
+    # How many cells most rows have, and how many a row needs to reach the last column of numbers.
+    width: int
     least_width: int
     # How many of the header's names the source asks for, and how many rows look like stations.
     matches: int
@@ -81,7 +82,7 @@ def find_layout(rows: Sequence[Sequence[str]], source: Source, comments: Sequenc
         if sum(looks_numeric(rows[row][index]) for row in regular) > len(regular) / 2
     ]
     line = None if header is None else header + 1
-    return Layout(names, line, first + 1, max(numeric, default=0), matches, len(regular), list(unit_row))
+    return Layout(names, line, first + 1, width, max(numeric, default=0), matches, len(regular), list(unit_row))
 
 
 def _find_header(rows: Sequence[Sequence[str]], regular: list[int], source: Source) -> tuple[int | None, int]:

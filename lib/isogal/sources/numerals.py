@@ -124,7 +124,7 @@ def parse_column(cells: pa.Array, field: str, spelling: Spelling, reasons: Reaso
     reasons.add(np.isinf(values), f"{field} is infinite")
     codes = [code for code in spelling.missing if not isinstance(code, str)]
     if pa.types.is_float32(cells.type):
-        codes = np.float32(codes).tolist()
+        codes = np.array(codes, np.float32).tolist()
     values[np.isin(values, codes) | np.isinf(values)] = np.nan
     return values
 

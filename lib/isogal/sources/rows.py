@@ -32,6 +32,12 @@ def pieces_of(records: int, first: int = 0) -> list[Piece]:
     return [Piece(start, stop, start + 1, stop - start) for start, stop in stops]
 
 
+def thinned(count: int, every: int) -> Array:
+    """One index in `every`, at uneven steps, so that a fault that recurs regularly cannot fill a sample."""
+    starts = np.arange(0, count, every)
+    return np.minimum(starts + np.random.default_rng(0).integers(every, size=len(starts)), count - 1)
+
+
 def truth(mask: pa.Array) -> Array:
     """An Arrow condition for NumPy, with null as false."""
     return pc.fill_null(mask, False).to_numpy(zero_copy_only=False)

@@ -15,7 +15,7 @@ from isogal.base.errors import InputError
 from isogal.base.files import filesystem, localize
 from isogal.project.keywords import suggestion
 from isogal.project.source import Source
-from isogal.sources.rows import ROWS_PER_PIECE, Piece, Reader, Reasons, Rows, pieces_of, readable
+from isogal.sources.rows import ROWS_PER_PIECE, Piece, Reader, Reasons, Rows, pieces_of, readable, thinned
 
 # The coordinates of a point geometry or of a grid node, as columns after the table's own.
 GEOMETRY = ("geometry.x", "geometry.y", "geometry.z")
@@ -31,7 +31,7 @@ def place_coordinates(crs: str | None, first_column: int) -> dict[str, tuple[int
         system = CRS(crs or "EPSG:4326")
     except CRSError:
         system = CRS("EPSG:4326")
-    directions = tuple(axis.direction for axis in system.axis_info[:2])
+    directions = system.axis_info[0].direction, system.axis_info[1].direction
     turned = {("south", "west"): ("southing", "westing"), ("west", "south"): ("westing", "southing")}
     fields = ("longitude", "latitude") if system.is_geographic else turned.get(directions, ("easting", "northing"))
     return {field: (first_column + offset,) for offset, field in enumerate(fields)}
@@ -81,7 +81,7 @@ class TableReader(Reader):
     def read(self, piece: Piece, columns: Collection[int], every: int = 1) -> Rows:
         own = len(self.names) - (len(GEOMETRY) if self.geometry else 0)
         names = {index: self.names[index] for index in columns if index < own}
-        chosen = np.arange(0, piece.lines, every)
+        chosen = thinned(piece.lines, every)
         with readable(self.location, f"{self.format} with plain columns"):
             table, geometries = self.fetch(piece, list(dict.fromkeys(names.values())), len(names) < len(columns))
             cells = {index: table[name].take(chosen).combine_chunks() for index, name in names.items()}

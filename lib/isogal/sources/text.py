@@ -14,7 +14,7 @@ from isogal.project.source import Source
 from isogal.sources.decoding import decode, guess_encoding, is_wide, marked_encoding
 from isogal.sources.headers import declared_names, plain
 from isogal.sources.layout import SEARCHED_LINES, Layout, comment_pattern, find_layout, find_separator, is_data
-from isogal.sources.rows import Piece, Reader, Reasons, Rows, truth
+from isogal.sources.rows import Piece, Reader, Reasons, Rows, thinned, truth
 from isogal.sources.splitting import WHITESPACE, Cells, join_quoted, split_line
 from isogal.sources.streams import Stream, packing_of, read_range, scan
 
@@ -78,7 +78,8 @@ class TextReader(Reader):
         lines, numbers = lines[top:], numbers[top:]
         lines, starts, unclosed = join_quoted(lines, self.separator)
         keep, commented = self._sort_out(lines)
-        chosen = np.flatnonzero(keep & starts)[::every]
+        chosen = np.flatnonzero(keep & starts)
+        chosen = chosen[thinned(len(chosen), every)]
         lines, reasons = lines.take(chosen), Reasons(len(chosen))
         reasons.add(commented[chosen], "the row is commented out; if its sign is part of an id, set `comment = []`")
         reasons.add(unclosed[chosen], "a quote is opened but never closed")
@@ -126,7 +127,27 @@ class TextReader(Reader):
 def open_delimited(text: Text, source: Source, separator: str | None = None) -> TextReader:
     head = text.head(SEARCHED_LINES + (source.header or 0))
     separator, layout = find_separator(head, source, source.separator or separator)
+    if layout.header_line and layout.width not in (0, len(layout.names)):
+        header = re.sub(comment_pattern(source), "", head[layout.header_line - 1])
+        layout = replace(layout, names=_aligned_names(header, separator, layout, text.stream.location, source))
     return _reader(text, source, head, separator, layout)
+
+
+def _aligned_names(header: str, separator: str, layout: Layout, location: str, source: Source) -> list[str]:
+    """Names for a header that has more or fewer cells than the rows. A wrong pairing would shift every column."""
+    if separator != WHITESPACE and len(layout.names) > layout.width:
+        return layout.names
+    for gap in (r"\s+(?![\s(\[])", r"\s{2,}|\t") if separator == WHITESPACE else ():
+        if len(names := re.split(gap, header.strip())) == layout.width:
+            return names
+    if source.columns and not declared_names(source):
+        return [""] * layout.width
+    if layout.least_width <= len(layout.names) and separator != WHITESPACE:
+        return layout.names
+    raise InputError(
+        f"{location}, line {layout.header_line}: the header has {len(layout.names)} names, but most rows have "
+        f"{layout.width} cells, so they cannot be paired. Give `columns` as positions from 1, or set `separator`."
+    )
 
 
 def _reader(text: Text, source: Source, head: list[str], separator: str, layout: Layout) -> TextReader:
@@ -137,7 +158,7 @@ def _reader(text: Text, source: Source, head: list[str], separator: str, layout:
             f"{location}: no table of stations was found; the text starts with {first[:80]!r}. "
             'Set `separator` and `header`, or format = "fixed" if the columns touch.'
         )
-    facts = {"encoding": text.stream.encoding or text.encoding, "compression": text.stream.packing}
+    facts: dict[str, object] = {"encoding": text.stream.encoding or text.encoding, "compression": text.stream.packing}
     facts |= {"separator": separator, "header_line": layout.header_line}
     return TextReader(
         location,

@@ -16,7 +16,7 @@ from isogal.project.keywords import suggestion
 from isogal.project.source import Source
 from isogal.sources.headers import plain
 from isogal.sources.layout import Layout, comment_pattern, find_layout, is_data
-from isogal.sources.rows import Piece, Reader, Reasons, Rows, readable
+from isogal.sources.rows import Piece, Reader, Reasons, Rows, readable, thinned
 
 # A sheet is held in memory as a whole.
 MAX_WORKBOOK_BYTES = 10**9
@@ -73,7 +73,7 @@ class WorkbookReader(Reader):
         sheet, comment = _sheet(self.location, stamp(self.location), self.sheet), re.compile(self.comment)
         headings = {plain("".join(self.names)), plain("".join(self.unit_row)), ""}
         chosen, texts = [], []
-        for index in range(piece.start, piece.stop, every):
+        for index in (piece.start + thinned(piece.lines, every)).tolist():
             cells = [_text(cell) for cell in sheet[index]]
             has_number = any(isinstance(cell, float | int) for cell in sheet[index])
             is_comment = comment.match(cells[0]) and not is_data(cells)
