@@ -20,7 +20,7 @@ def spark(tmp_path_factory):
 def published(spark, tmp_path_factory):
     """One finished run in Delta, which no test may change."""
     world = World(tmp_path_factory.mktemp("published"))
-    out = world.folder / "Süd [v1] 100% o'k"
+    out = world.folder / "Süd {v1} 100% o'k"
     return SimpleNamespace(project=world.project, out=out, summary=isogal.run(world.project, out, spark))
 
 

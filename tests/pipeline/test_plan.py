@@ -83,7 +83,7 @@ def test_one_country_leaves_the_others_as_published_but_never_mixes_densities(wo
     (world.folder / "IT.csv").write_text("a delivery that is half way through its upload")
     assert plan_of(world, ["at"], earlier).fingerprints == whole.fingerprints
     world.describe(density=2500)
-    with pytest.raises(InputError, match="must not be mixed. Run without --country"):
+    with pytest.raises(InputError, match=r"must not be mixed\. Run without --country"):
         plan_of(world, ["AT"], earlier)
 
 

@@ -11,9 +11,10 @@ from isogal.pipeline import tables
 from isogal.pipeline.failures import explained
 from isogal.pipeline.jars import MissingJars, delta_jars
 from isogal.pipeline.job import Job
-from isogal.pipeline.locking import lock
+from isogal.pipeline.locking import Busy, lock
 from isogal.pipeline.output import OutLike, Output, ProjectLike
 from isogal.pipeline.plan import check_stage, chosen_sources, make_plan
+from isogal.pipeline.publication import roll_back
 from isogal.pipeline.results import STATION_STAGES
 from isogal.pipeline.runs import Run, last_good, read_runs, record
 from isogal.pipeline.summary import RunSummary
@@ -72,7 +73,7 @@ def run(
             job.run_stages(confirm)
         except Exception as error:
             shown = explained(error, output)
-            _record_failure(output, storage, current, shown)
+            _clear_up(output, storage, current, earlier if makes_map else None, shown)
             if shown is error:
                 raise
             raise shown from error
@@ -95,19 +96,25 @@ def _storage(output: Output, wanted: str, fallback: bool) -> str:
             f"{output.tables}: holds {stored} tables, and the project asks for {wanted}. "
             f'Write format = "{stored}" under [storage], or use another folder for --out.'
         )
+    if wanted == "delta":
+        tables.check_delta_location(output)
     for name in tables.LAYOUTS:
         # Refuses a table of a newer format before any work is done.
         tables.open_snapshot(output, name)
     return wanted
 
 
-def _record_failure(output: Output, storage: str, current: Run, error: BaseException) -> None:
-    """Refused input changes no table at all. A full disk may not take the row."""
+def _clear_up(output: Output, storage: str, current: Run, earlier: Run | None, error: BaseException) -> None:
+    """Undo what a failed run wrote, and record it. A run that was refused or could not start leaves no row."""
+    if isinstance(error, Busy):
+        return
     with suppress(Exception):
         if any(other.run_id == current.run_id for other in read_runs(output)):
             return
         (output.archive / current.run_id).remove()
-        if not isinstance(error, InputError):
+        if not isinstance(error, InputError) and current.timings:
+            if earlier is not None and storage == "delta":
+                roll_back(output, earlier, current)
             current.status, current.message = "failed", f"{type(error).__name__}: {error}"[:2000]
             current.stations_version = current.rejected_version = current.published_by = None
             record(output, storage, current)

@@ -1,5 +1,6 @@
 """Compact the tables, and remove what no kept run needs. No JVM is needed."""
 
+import re
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -91,6 +92,11 @@ def _vacuum_delta(folder: Place, versions: set[int]) -> None:
     present = sorted(version for version in versions if version <= table.version())
     table.vacuum(0, dry_run=False, enforce_retention_duration=False, full=True, keep_versions=present)
     table.create_checkpoint()
+    # On a disk Hadoop writes a hidden checksum beside each file, and the vacuum passes over hidden files.
+    paths = {entry.path for entry in folder.entries(recursive=True)}
+    for path in paths:
+        if (checksum := re.fullmatch(r"(.*/)\.(.+)\.crc", path)) and "".join(checksum.groups()) not in paths:
+            folder.system.delete_file(path)
 
 
 def _compact_runs(output: Output, storage: str, run_id: str) -> None:

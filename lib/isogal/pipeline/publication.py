@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from deltalake import DeltaTable
 
 from isogal.columns import REJECTED, arrow_schema
 from isogal.pipeline import tables
@@ -35,6 +36,14 @@ def products_are_current(output: Output, earlier: Run | None, fingerprint: str) 
     if earlier is None or earlier.fingerprints["products"] != fingerprint:
         return False
     return (output.archive / str(earlier.published_by) / RUN_FILE).exists()
+
+
+def roll_back(output: Output, earlier: Run, failed: Run) -> None:
+    """Delta commits one table at a time. If the second failed, other programs should not go on seeing the first."""
+    for name in tables.LAYOUTS:
+        snapshot = tables.open_snapshot(output, name)
+        if snapshot and snapshot.fingerprint == failed.fingerprints[name] != earlier.fingerprints[name]:
+            DeltaTable(snapshot.folder.location).restore(earlier.version_of(name))
 
 
 def write_products(output: Output, project: Project, compilation: Any, homogenized: Sequence[Result], run: Run) -> None:

@@ -35,7 +35,7 @@ def query_here(project: ProjectLike, out: OutLike, sql: str, run: str | None = N
                 duckdb.StatementType.EXPLAIN,
             ):
                 raise InputError(_READ_ONLY)
-            yield database.execute(statements[0]).to_arrow_reader()
+            yield database.sql(sql).to_arrow_reader()
         except (duckdb.Error, pa.ArrowException) as error:
             raise InputError(f"The query failed. {str(error).strip()}\n{_NAMES}") from None
 

@@ -16,6 +16,7 @@ from pyspark.sql import SparkSession
 
 from isogal.base.errors import SetupError
 from isogal.base.parallel import core_count
+from isogal.base.progress import log
 from isogal.pipeline.jars import delta_jars
 from isogal.pipeline.java import find_java, spark_home
 
@@ -119,6 +120,7 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Itera
         settings |= DELTA_SETTINGS | {"spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars()))}
     conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
     log_file.parent.mkdir(parents=True, exist_ok=True)
+    log.info("Spark: starting on %d cores, with its log in %s", cores, log_file)
     # The JVM is made to match this Python, whatever other Spark the machine has.
     variables = {"SPARK_HOME": str(spark_home()), "PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
     with log_file.open("ab") as chatter, _environment(variables):

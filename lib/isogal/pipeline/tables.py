@@ -1,5 +1,6 @@
 """The stored tables in both formats: their properties, constraints and versions, read with no JVM."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import unquote
@@ -95,6 +96,15 @@ def stored_format(output: Output) -> str | None:
         if (output.tables / name / PROPERTIES_FILE).exists():
             return "parquet"
     return None
+
+
+def check_delta_location(output: Output) -> None:
+    """Spark would write these tables, and the deltalake package would then fail on them."""
+    if found := re.search(r"[\[\]|\\]|%[0-9A-Fa-f]{2}", output.root.path):
+        raise InputError(
+            f"{output.root}: Delta tables cannot be read under a path with {found[0]} in it. "
+            'Use another folder for --out, or write format = "parquet" under [storage].'
+        )
 
 
 def parquet_versions(output: Output, name: str) -> Place:

@@ -1,0 +1,122 @@
+"""The life of a compilation in both formats: a new delivery, a dropped source, the history, and maintenance."""
+
+import shutil
+from types import SimpleNamespace
+
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pytest
+from deltalake import DeltaTable
+
+import isogal
+from isogal.base.errors import InputError
+from isogal.pipeline.maintenance import maintain
+from isogal.pipeline.reading import list_runs, products_folder, read_table
+from isogal.pipeline.results import STAGES
+from tests.pipeline.world import Outcome, World, assert_same_rows, files_under
+
+pytestmark = pytest.mark.spark
+
+
+@pytest.fixture(scope="module", params=["delta", "parquet"])
+def life(request, spark, tmp_path_factory):
+    world = World(tmp_path_factory.mktemp(request.param))
+    out, steps = world.folder / ("o[u]t 1%20" if request.param == "parquet" else "out"), {}
+
+    def step(name, **options):
+        summary = isogal.run(world.project, out, spark, **options)
+        steps[name] = SimpleNamespace(summary=summary, outcome=Outcome.of(world.project, out))
+
+    world.describe(request.param)
+    step("first")
+    world.deliver("AT", edition=1)
+    step("delivery")
+    world.describe(request.param, without="NA")
+    step("dropped")
+    world.describe(request.param)
+    return SimpleNamespace(world=world, out=out, storage=request.param, **steps)
+
+
+def as_others_see_it(out, storage, name):
+    folder = out / "tables" / name
+    if storage == "delta":
+        return pa.table(DeltaTable(folder).scan())
+    return ds.dataset(folder, partitioning="hive").to_table()
+
+
+def test_only_the_new_delivery_is_corrected_and_the_result_is_that_from_scratch(life, spark, tmp_path):
+    assert (len(life.first.summary.corrected), life.delivery.summary.corrected) == (3, ("west",))
+    if life.storage == "parquet":
+        # From scratch as Airflow would do it, and with every stage as a run of its own.
+        isogal.run(life.world.project, tmp_path, spark, stage="correct", countries=["IT"])
+        for stage in STAGES[:-1]:
+            assert isogal.run(life.world.project, tmp_path, spark, stage=stage).status == "staged"
+        assert not (tmp_path / "products").exists()
+        assert [list(run.computed) for run in list_runs("", tmp_path)[1:4]] == [[stage] for stage in STAGES[:3]]
+    isogal.run(life.world.project, tmp_path, spark)
+    Outcome.of(life.world.project, tmp_path).assert_equals(life.delivery.outcome)
+
+
+def test_a_dropped_source_leaves_the_tables(life):
+    assert life.dropped.summary.corrected == ()
+    assert set(as_others_see_it(life.out, life.storage, "stations")["country"].to_pylist()) == {"AT", "IT"}
+    rejected = as_others_see_it(life.out, life.storage, "rejected")
+    assert (len(rejected), "reason" in rejected.column_names) == (0, True)
+
+
+def test_history_lists_the_runs_and_sql_answers_as_of_each(life, command):
+    ids = [step.summary.run_id for step in (life.first, life.delivery, life.dropped)]
+    listed = command("history", life.world.project, "--out", life.out, "--format", "csv")[1].splitlines()[1:]
+    assert [line.split(",")[:2] for line in listed] == [[run_id, "published"] for run_id in ids]
+    query = ("sql", life.world.project, "SELECT count(*) FROM stations", "--out", life.out, "--format", "csv")
+    assert [command(*query, "--run", run_id)[1].split()[-1] for run_id in ids] == ["720", "720", "480"]
+    assert command(*query, "--run", ids[0], "--spark")[1].split()[-1] == "720"
+
+
+def test_maintenance_keeps_every_run_until_told_to_forget(life, tmp_path):
+    out, project = shutil.copytree(life.out, tmp_path / "out"), life.world.project
+    (out / "work" / "correct" / "killed").mkdir()
+    maintain(project, out)
+    assert not (out / "work" / "correct" / "killed").exists()
+    assert len(list((out / "tables" / "runs").glob("*.parquet"))) == 1
+    for step in (life.first, life.delivery, life.dropped):
+        assert_same_rows(read_table(project, out, "stations", run=step.summary.run_id), step.outcome.stations, 0)
+        assert step.summary.run_id in products_folder(project, out, step.summary.run_id)
+
+    savings = maintain(project, out, keep=2)
+    assert savings.bytes_after < savings.bytes_before
+    with pytest.raises(InputError, match="have been removed"):
+        read_table(project, out, "stations", run=life.first.summary.run_id)
+    assert_same_rows(
+        read_table(project, out, "rejected", run=life.delivery.summary.run_id), life.delivery.outcome.rejected
+    )
+    assert_same_rows(read_table(project, out, "stations"), life.dropped.outcome.stations, 0)
+    assert len(as_others_see_it(out, life.storage, "stations")) == 480
+    assert [run.status for run in list_runs(project, out)] == ["published"] * 3 + ["maintained"] * 2
+
+    life.world.describe(life.storage, without="NA")
+    try:
+        assert isogal.run(project, out).status == "unchanged"
+        assert isogal.run(project, out, stage="grid").corrected == ()
+    finally:
+        life.world.describe(life.storage)
+
+
+def test_one_country_is_published_while_the_file_of_another_is_broken(published, spark, copy_of_output):
+    italy = published.project.parent / "IT.csv"
+    content = italy.read_bytes()
+    italy.write_text("half an upload")
+    try:
+        summary = isogal.run(published.project, copy_of_output, spark, countries=["AT"])
+    finally:
+        italy.write_bytes(content)
+    assert (summary.status, summary.rows_read) == ("unchanged", published.summary.rows_read)
+
+
+def test_a_new_density_corrects_again_but_reads_no_file_and_builds_no_tile(world, spark):
+    isogal.run(world.project, spark=spark, stage="correct")
+    tiles = files_under(world.folder / "out" / "work" / "tiles")
+    world.describe(density=2500)
+    isogal.run(world.project, spark=spark, stage="correct")
+    assert list(list_runs(world.project)[-1].computed) == ["correct"]
+    assert files_under(world.folder / "out" / "work" / "tiles") == tiles != {}
