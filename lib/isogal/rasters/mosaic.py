@@ -43,19 +43,27 @@ class Mosaic:
     @cached_property
     def extent(self) -> placement.Box:
         """Of the pixel centres, in the raster's own coordinates."""
-        corners = [self.transform @ (x, y) for x in (0.5, self.shape[1] - 0.5) for y in (0.5, self.shape[0] - 0.5)]
-        xs, ys = zip(*corners, strict=True)
-        return min(xs), max(xs), min(ys), max(ys)
+        return self._extent_of_window(0, self.shape[0], 0, self.shape[1])
 
     @cached_property
     def bounds(self) -> placement.Box:
         """West, east, south and north of the pixel centres, in degrees. Across the antimeridian, east exceeds 180."""
+        return self.box_of_window(0, self.shape[0], 0, self.shape[1])
+
+    def box_of_window(self, row0: float, row1: float, column0: float, column1: float) -> placement.Box:
+        """The bounds of a part."""
+        extent = self._extent_of_window(row0, row1, column0, column1)
         if self.pipeline is None:
-            west, east, south, north = self.extent
+            west, east, south, north = extent
             turn = 360 if west >= 180 else 0
             return west - turn, east - turn, south, north
-        inverse = placement.transformer(self.pipeline).transform(*placement.outline(self.extent), direction="INVERSE")
-        return placement.enclosing(*inverse)
+        points = placement.outline(extent, 33 if (row1 - row0) * self.resolution > 20e3 else 3)
+        return placement.enclosing(*placement.transformer(self.pipeline).transform(*points, direction="INVERSE"))
+
+    def _extent_of_window(self, row0: float, row1: float, column0: float, column1: float) -> placement.Box:
+        corners = [self.transform @ (x, y) for x in (column0 + 0.5, column1 - 0.5) for y in (row0 + 0.5, row1 - 0.5)]
+        xs, ys = zip(*corners, strict=True)
+        return min(xs), max(xs), min(ys), max(ys)
 
     @cached_property
     def _ends(self) -> Array:
@@ -67,11 +75,27 @@ class Mosaic:
         if self.pipeline is not None:
             x, y = (np.asarray(part) for part in placement.transformer(self.pipeline).transform(x, y))
         with np.errstate(invalid="ignore"):
-            if self.geographic:
-                centre = (self.extent[0] + self.extent[1]) / 2
-                x = wrap_longitude(x, centre if near is None else float(wrap_longitude(near, centre)))
-            a, b, c, d, e, f = (~self.transform)[:6]
+            x = self._unwrapped(x, near) if self.geographic else x
+            a, b, c, d, e, f = self._inverse
             return d * x + e * y + f - 0.5, a * x + b * y + c - 0.5
+
+    @property
+    def aligned(self) -> bool:
+        """Whether rows run along parallels and columns along meridians."""
+        return self.pipeline is None and not (self.transform.b or self.transform.d)
+
+    def axes(self, longitudes: Array, latitudes: Array, near: float) -> tuple[Array, Array]:
+        """`pixels` of an aligned mosaic, for longitudes and latitudes that need not pair up."""
+        a, _, c, _, e, f = self._inverse
+        return e * latitudes + f - 0.5, a * self._unwrapped(longitudes, near) + c - 0.5
+
+    @cached_property
+    def _inverse(self) -> tuple[float, ...]:
+        return (~self.transform)[:6]
+
+    def _unwrapped(self, longitude: Array, near: float | None) -> Array:
+        centre = (self.extent[0] + self.extent[1]) / 2
+        return wrap_longitude(longitude, centre if near is None else centre + (near - centre + 180) % 360 - 180)
 
     def overlapping(self, row0: int, row1: int, column0: int, column1: int) -> list[tuple[RasterFile, int, int]]:
         """The members that a window touches, each with the window's first pixel in its own rows and columns."""

@@ -31,9 +31,10 @@ def transformer(pipeline: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_pipeline(pipeline)
 
 
-def outline(box: Box) -> tuple[Array, Array]:
+def outline(box: Box, count: int = 33) -> tuple[Array, Array]:
     """Points all over a box, since its image may bulge."""
-    return tuple(np.meshgrid(np.linspace(*box[:2], 33), np.linspace(*box[2:], 33)))  # type: ignore[return-value]
+    x, y = np.meshgrid(np.linspace(*box[:2], count), np.linspace(*box[2:], count))
+    return x, y
 
 
 def enclosing(longitude: Array, latitude: Array) -> Box:

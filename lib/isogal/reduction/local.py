@@ -1,0 +1,40 @@
+"""Station files to anomalies in one process, with the batch functions that the Spark stages call."""
+
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from isogal.base.arrays import has_flag
+from isogal.base.files import cache_folder
+from isogal.base.parallel import map_threads
+from isogal.project import Project
+from isogal.project.source import Source
+from isogal.reduction.correct import Corrector
+from isogal.reduction.intake import Intake, check_acceptance, plan_intake, split_rejected
+
+
+def default_store() -> Path:
+    return cache_folder() / "tiles"
+
+
+def reduce_project(project: Project, store: str | os.PathLike[str] | None = None) -> tuple[pa.Table, pa.Table]:
+    """The stations and the rejected rows, both in input order."""
+    corrector = Corrector(project, store or default_store())
+    accepted, rejected = zip(*(_take_in(project, source) for source in project.source), strict=True)
+    stations = corrector.in_parallel(pa.concat_tables(accepted))
+    corrector.check_coverage(len(stations), stations.filter(has_flag(stations, "incomplete_dem")))
+    return stations, pa.concat_tables(rejected)
+
+
+def _take_in(project: Project, source: Source) -> tuple[pa.Table, pa.Table]:
+    intake = plan_intake(project, source)
+    accepted, rejected = split_rejected(pa.concat_tables(map_threads(partial(_homogenized, intake), intake.chunks)))
+    check_acceptance(source, len(accepted), len(rejected), rejected)
+    return accepted, rejected
+
+
+def _homogenized(intake: Intake, chunk: Any) -> pa.Table:
+    return intake.homogenize(intake.ingest(chunk))

@@ -1,0 +1,173 @@
+"""The pull of a layer at one block of neighbouring stations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.physics.constants import GRAVITATIONAL_CONSTANT, MGAL_PER_SI
+from isogal.physics.ellipsoid import cartesian, gaussian_radius
+from isogal.physics.gravity import cap_attraction
+from isogal.terrain import cells
+from isogal.terrain.layers import Layer
+from isogal.terrain.moments import coarsen, sample_cells
+from isogal.terrain.rings import Level, Sites, add_cells, add_points, gauss_axis
+from isogal.terrain.sampling import GridPoints, Patch
+from isogal.terrain.store import TileStore
+from isogal.terrain.windows import Windows
+
+# Stations whose innermost points are sampled together, so that they stay in the processor's cache.
+_POINTS_AT_ONCE = 2**17
+_NO_CELLS = np.empty((0, 0, 4), np.float32)
+_NO_POINTS = np.empty((0, 0), np.float32)
+
+
+@dataclass
+class Block:
+    layer: Layer
+    store: TileStore
+    windows: Windows
+    # The finest level: that of the finest raster near these stations.
+    leaf: int
+    longitude: Array
+    latitude: Array
+    height: Array
+
+    @cached_property
+    def box(self) -> cells.Box:
+        return cells.Box(self.longitude.min(), self.longitude.max(), self.latitude.min(), self.latitude.max())
+
+    @cached_property
+    def half_columns(self) -> int:
+        # From the block's place, and not its stations', so that no station's result depends on its company.
+        place = self.box.cells(self.leaf + cells.BLOCK_DOUBLINGS).box
+        return int(self.windows.half_columns(np.array((place.south + place.north) / 2)))
+
+    @cached_property
+    def _levels(self) -> range:
+        return range(self.leaf, self.windows.outermost_level + 1)
+
+    @cached_property
+    def _first_stored(self) -> int:
+        return min(self.leaf + cells.UNSTORED_LEVELS, cells.SHEET_LEVEL)
+
+    def _span(self, level: int) -> cells.Span:
+        """The cells of a level that any of the stations needs."""
+        if level == self.windows.outermost_level:
+            return self.box.widened(self.windows.edges[-1]).cells(level)
+        return self._around(level, 2 * self.windows.half_rows + 1, 2 * self.half_columns + 1)
+
+    def _around(self, level: int, rows: int, columns: int) -> cells.Span:
+        _, row0, row1, column0, column1 = self.box.cells(level)
+        return cells.Span(level, row0 - rows, row1 + rows, column0 - columns, column1 + columns)
+
+    @cached_property
+    def _unstored(self) -> cells.Span | None:
+        """The cells to sample here, at the coarsest level that the store does not hold."""
+        level = min(self._first_stored - 1, self.windows.outermost_level)
+        return self._span(level) if level >= self.leaf else None
+
+    @cached_property
+    def patch(self) -> Patch:
+        boxes = [self._around(self.leaf, self.windows.half_rows + 1, self.half_columns + 1).box]
+        boxes += [self._unstored.box] if self._unstored else []
+        west, east, south, north = zip(*boxes, strict=True)
+        return Patch(cells.Box(min(west), max(east), min(south), max(north)), self.leaf)
+
+    @cached_property
+    def _absent_nearby(self) -> bool:
+        return self.layer.absent_from(self.patch.box, self.leaf)
+
+    @cached_property
+    def at_stations(self) -> list[Array]:
+        """The layer's channels at the stations."""
+        points = GridPoints(self.patch, self.longitude[:, None], self.latitude[:, None])
+        return [values.ravel().astype(np.float64) for values in self.layer.channels(points)]
+
+    def pull(self, shift: Array, density: float, fluid: float) -> tuple[Array, Array]:
+        """The attraction in mGal by station and zone, and which stations have a filled void nearby.
+
+        `shift` is how far the layer moves at each station. It has `density`, or that of its rasters, less `fluid`.
+        """
+        faces = len(self.layer.signs)
+        own = self.at_stations[faces] if self.layer.densities else np.full(len(self.height), density)
+        sites = [self._sites(face, shift, own) for face in range(faces)]
+        # Where the layer is absent, both faces and both reference levels must agree for nothing to be left.
+        idle = not np.any(sum(sign * site.reference for sign, site in zip(self.layer.signs, sites, strict=True)))
+        pulls = np.zeros((faces, len(self.height), len(self.windows.edges) - 1, 2))
+        on_void = np.zeros(len(self.height), bool) if self._absent_nearby else self._add_points(sites, pulls)
+        for level, moments, span in self._cells():
+            if moments is None and idle:
+                continue
+            if moments is None:
+                moments = np.zeros((self.layer.channel_count, *span.shape, 4), np.float32)
+            for face in range(faces):
+                varying = (moments[faces], moments[faces + 1 + face]) if self.layer.densities else (_NO_CELLS,) * 2
+                shape = self.windows.half_rows, self.half_columns, level == self.windows.outermost_level
+                part = Level(moments[face], *varying, span.row0, span.column0, cells.degrees(level), *shape)
+                add_cells(sites[face], part, pulls[face])
+
+        total, contrast = 0.0, (own - fluid)[:, None]
+        for sign, site, pull in zip(self.layer.signs, sites, pulls, strict=True):
+            relief = GRAVITATIONAL_CONSTANT * MGAL_PER_SI * (contrast * pull[..., 0] + pull[..., 1])
+            total = total + sign * (relief + contrast * self._caps(site.reference))
+        return np.asarray(total), on_void
+
+    def _caps(self, reference: Array) -> Array:
+        """Of each zone from 0 to its reference level, in closed form and at unit density."""
+        latitude, height, edges = self.latitude[:, None], self.height[:, None], self.windows.edges
+        outer = cap_attraction(latitude, height, reference, edges[1:], 1.0)
+        return outer - cap_attraction(latitude, height, reference, edges[:-1], 1.0)
+
+    def _sites(self, face: int, shift: Array, density: Array) -> Sites:
+        """The reference level is the face's height at the station, so that little is left to sum close to it."""
+        windows = self.windows
+        shifts = shift[:, None] * (windows.edges[1:] <= windows.near_radius)
+        # A blended DEM has no step at the edge of the move, so the reference level must have none.
+        raised = np.broadcast_to(shift[:, None], shifts.shape) if windows.blend else shifts
+        reference = np.nan_to_num(self.at_stations[face])[:, None] + raised
+        from_axis, _, from_equator = np.ascontiguousarray(cartesian(0.0, self.latitude).T)
+        place = self.longitude, self.latitude, self.height, gaussian_radius(self.latitude), from_axis, from_equator
+        fading = 1 / windows.near_radius if windows.blend else 0.0
+        return Sites(*place, density, reference, shifts, windows.edges, fading)
+
+    def _add_points(self, sites: list[Sites], pulls: Array) -> Array:
+        size, grading, faces = cells.degrees(self.leaf), self.windows.grading, len(sites)
+        count = len(self.height)
+        on_void = np.zeros(count, bool)
+        if self.windows.edges[0] > 2 * (self.windows.half_rows + 1) * cells.metres(self.leaf):
+            return on_void
+        step = max(
+            _POINTS_AT_ONCE
+            // (4 * (2 * self.half_columns + len(grading)) * (2 * self.windows.half_rows + len(grading))),
+            1,
+        )
+        for first in range(0, count, step):
+            part = slice(first, first + step)
+            longitudes, widths = gauss_axis(self.longitude[part], size, self.half_columns, grading)
+            latitudes, lengths = gauss_axis(self.latitude[part], size, self.windows.half_rows, grading)
+            points = GridPoints(self.patch, longitudes, latitudes)
+            channels = [values.reshape(len(values), -1) for values in self.layer.channels(points)]
+            densities = channels[faces] if self.layer.densities else _NO_POINTS
+            for face in range(faces):
+                axes = longitudes, widths, latitudes, lengths
+                add_points(sites[face], first, axes, channels[face], densities, pulls[face])
+            on_void[part] = points.on_filled_void
+        return on_void
+
+    def _cells(self) -> list[tuple[int, Array | None, cells.Span]]:
+        """Each level's moments, or None where the layer is absent, and their place."""
+        needed = [level for level in self._levels if self.windows.reaches_zones(level)]
+        found = []
+        if self._unstored and needed and needed[0] < self._first_stored:
+            span = self._unstored
+            moments = None if self._absent_nearby else sample_cells(self.layer, self.patch, span.at(self.leaf))
+            for level in range(self.leaf, span.level + 1):
+                found.append((level, moments, span.at(level)))
+                moments = coarsen(moments) if moments is not None and level < span.level else None
+        for level in needed:
+            if level >= self._first_stored:
+                span = self._span(level)
+                found.append((level, self.store.cells(self.layer, span), span))
+        return found

@@ -1,0 +1,176 @@
+"""Rock, sea, lakes and ice as one thing: the mass between a top face and a bottom face."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.physics.constants import DENSITY_ROCK
+from isogal.terrain import cells
+from isogal.terrain.ground import Ground
+from isogal.terrain.relief import Relief
+from isogal.terrain.sampling import Patch, Points
+
+# Raise this with any change to what a tile holds or to how stations are corrected.
+ALGORITHM_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Layer:
+    ground: Ground
+    # Rasters of rock density, and the density where they have no data. With none, the density is constant.
+    densities: tuple[Relief, ...] = field(default=(), kw_only=True)
+    background_density: float = field(default=DENSITY_ROCK, kw_only=True)
+
+    # +1 for a top face and -1 for a bottom face. A face that is not listed lies at height 0.
+    signs: ClassVar[tuple[int, ...]]
+    # Whether the layer moves with the DEM near a station.
+    follows_ground: ClassVar[bool] = False
+
+    def heights(self, points: Points) -> list[Array]:
+        """Of each face. Where the layer is absent, top and bottom are equal."""
+        raise NotImplementedError
+
+    @property
+    def extent(self) -> tuple[Relief, ...] | None:
+        """Rasters outside whose data the layer is absent; None if it is everywhere."""
+        return None
+
+    def marks_layer(self, values: Array) -> bool:
+        """Whether any of these pixels of an `extent` raster mean that the layer is there."""
+        return bool((values > 0).any())
+
+    @property
+    def settings(self) -> object:
+        """What its heights depend on, besides rasters."""
+        return None
+
+    @property
+    def reliefs(self) -> tuple[Relief, ...]:
+        return (*self.ground.reliefs, *(self.extent or ()), *self.densities)
+
+    @cached_property
+    def key(self) -> str:
+        """Names the layer's tiles. A constant density is no part of it."""
+        rasters = [relief.identity for relief in self.reliefs]
+        density = (len(self.densities), self.background_density) if self.densities else None
+        identity = repr((ALGORITHM_VERSION, self.ground.identity, self.settings, density, rasters))
+        return f"{type(self).__name__.lower()}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}"
+
+    @property
+    def channel_count(self) -> int:
+        return 2 * len(self.signs) + 1 if self.densities else len(self.signs)
+
+    def channels(self, points: Points) -> list[Array]:
+        """The faces; then, with density rasters, the density and its product with each face."""
+        faces = self.heights(points)
+        if not self.densities:
+            return faces
+        density = np.nan_to_num(points.first(self.densities), nan=self.background_density)
+        return [*faces, density, *(density * face for face in faces)]
+
+    def reaching(self, distance: float) -> Self:
+        ground = self.ground.reaching(distance)
+        return self if ground == self.ground else replace(self, ground=ground)
+
+    def absent_from(self, box: cells.Box, level: int) -> bool:
+        """True only if the layer is surely absent. Rasters finer than `level` are too large to look at."""
+        if self.extent is None:
+            return False
+        patch = Patch(box, level)
+        for relief in self.extent:
+            if relief.level < level and relief.touches(box)[0]:
+                return False
+            window = patch.window(relief)
+            if window is not None and self.marks_layer(window.values):
+                return False
+        return True
+
+
+@dataclass(frozen=True)
+class Rock(Layer):
+    """From 0 to the top surface, which the geoid raises if heights are ellipsoidal."""
+
+    ellipsoidal: bool = False
+    signs = (1,)
+    follows_ground = True
+
+    def heights(self, points: Points) -> list[Array]:
+        top = self.ground.top(points)
+        if self.ellipsoidal:
+            top += points.first(self.ground.geoid)
+        return [top]
+
+    @property
+    def settings(self) -> object:
+        return self.ellipsoidal
+
+    @property
+    def reliefs(self) -> tuple[Relief, ...]:
+        return (*super().reliefs, *(self.ground.geoid if self.ellipsoidal else ()))
+
+
+@dataclass(frozen=True)
+class Sea(Layer):
+    """From the sea floor to 0."""
+
+    signs = (-1,)
+
+    def heights(self, points: Points) -> list[Array]:
+        floor = self.ground.top_and_floor(points)[1]
+        return [np.zeros(points.shape, points.dtype) if floor is None else floor]
+
+    @property
+    def extent(self) -> tuple[Relief, ...]:
+        return self.ground.bathymetry
+
+    def marks_layer(self, values: Array) -> bool:
+        return bool((values < 0).any())
+
+
+@dataclass(frozen=True)
+class Ice(Layer):
+    """From the top surface down by the thickness."""
+
+    thicknesses: tuple[Relief, ...]
+    signs = (1, -1)
+    follows_ground = True
+
+    def heights(self, points: Points) -> list[Array]:
+        top = np.nan_to_num(self.ground.top(points))
+        return [top, top - np.fmax(points.first(self.thicknesses), 0)]
+
+    @property
+    def extent(self) -> tuple[Relief, ...]:
+        return self.thicknesses
+
+
+@dataclass(frozen=True)
+class Lakes(Layer):
+    """From each lake's level down by its depth."""
+
+    depths: tuple[Relief, ...]
+    levels: tuple[float, ...]
+    signs = (1, -1)
+
+    def heights(self, points: Points) -> list[Array]:
+        # Outside the lakes any height would do; the ground's keeps a cell's variance small.
+        top = np.nan_to_num(self.ground.top(points))
+        bottom = top.copy()
+        for relief, level in reversed(list(zip(self.depths, self.levels, strict=True))):
+            if points.may_meet(relief):
+                depth = points.first((relief,))
+                np.copyto(top, level, where=depth > 0)
+                np.copyto(bottom, level - depth, where=depth > 0)
+        return [top, bottom]
+
+    @property
+    def extent(self) -> tuple[Relief, ...]:
+        return self.depths
+
+    @property
+    def settings(self) -> object:
+        return self.levels

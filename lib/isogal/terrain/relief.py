@@ -1,0 +1,151 @@
+"""A raster as the terrain uses it: in one unit, without impossible heights, and with a rule for its gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from isogal.base.arrays import Array
+from isogal.base.compiled import kernel
+from isogal.base.errors import InputError
+from isogal.rasters import Mosaic, open_mosaics
+from isogal.terrain import cells
+
+_METRES = {
+    **dict.fromkeys(("ft", "foot", "feet", "international foot"), 0.3048),
+    **dict.fromkeys(("us-ft", "ftus", "us survey foot", "us_survey_foot", "foot_us"), 1200 / 3937),
+    **dict.fromkeys(("km", "kilometre", "kilometres", "kilometer", "kilometers"), 1000.0),
+    **dict.fromkeys(("dm", "decimetre", "decimeter"), 0.1),
+    **dict.fromkeys(("cm", "centimetre", "centimeter"), 0.01),
+    **dict.fromkeys(("mm", "millimetre", "millimeter"), 0.001),
+}
+# No height or depth on Earth lies outside these, so such a value is a code for a void.
+HEIGHTS = (-11_500.0, 9_000.0)
+_WIDEST_VOID = 5000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Relief(Mosaic):
+    scale: float = 1.0
+    limits: tuple[float, float] = HEIGHTS
+    gaps: Literal["kept", "zero", "filled"] = "kept"
+
+    @cached_property
+    def level(self) -> int:
+        return cells.level_of(self.resolution)
+
+    @cached_property
+    def identity(self) -> str:
+        """All that its values depend on."""
+        stamps = [member.stamp + getattr(member, "variable", "") for member in self.members]
+        return repr((stamps, self.crs, self.pipeline, self.scale, self.limits, self.gaps))
+
+    def read(self, row0: int, row1: int, column0: int, column1: int, dtype: DTypeLike = np.float64) -> Array:
+        margin = int(np.clip(_WIDEST_VOID / self.resolution, 2, 200)) if self.gaps == "filled" else 0
+        window = super().read(row0 - margin, row1 + margin, column0 - margin, column1 + margin, dtype)
+        if self.scale != 1:
+            window *= self.scale
+        window[(window < self.limits[0]) | (window > self.limits[1])] = np.nan
+        if self.gaps == "zero":
+            columns = slice(None) if self.wraps else slice(max(-column0, 0), max(self.shape[1] - column0, 0))
+            inside = window[max(-row0, 0) : max(self.shape[0] - row0, 0), columns]
+            inside[np.isnan(inside)] = 0
+        return _fill_voids(window, margin) if margin else window
+
+    @property
+    def wraps(self) -> bool:
+        return 0 < self.period <= self.shape[1]
+
+    @cached_property
+    def _footprints(self) -> Array:
+        """West, east, south and north of each file, one pixel wider."""
+        if self.gaps == "zero":
+            return np.array([self.box_of_window(0, self.shape[0], 0, self.shape[1])])
+        corners = zip(self.offsets.tolist(), self.members, strict=True)
+        margin = 1 + (_WIDEST_VOID // self.resolution if self.gaps == "filled" and len(self.members) > 1 else 0)
+        margin = min(margin, 200)
+        return np.array(
+            [
+                self.box_of_window(
+                    top - margin, top + file.shape[0] + margin, left - margin, left + file.shape[1] + margin
+                )
+                for (top, left), file in corners
+            ]
+        )
+
+    def touches(self, boxes: Array | cells.Box) -> Array:
+        """Which of these boxes, in rows of west, east, south and north, may hold data."""
+        boxes = np.atleast_2d(boxes)
+        west, east, south, north = self._footprints.T
+        found = []
+        for part in np.array_split(boxes, 1 + len(boxes) * len(west) // 2**20):
+            apart = np.abs(((part[:, :1] + part[:, 1:2] - west - east) / 2 + 180) % 360 - 180)
+            across = 2 * apart <= part[:, 1:2] - part[:, :1] + east - west
+            found.append((across & (part[:, 2:3] <= north) & (part[:, 3:] >= south)).any(axis=1))
+        return np.concatenate(found)
+
+
+def open_reliefs(
+    patterns: str | Sequence[str],
+    crs: str | None = None,
+    variable: str | None = None,
+    frame: str = "EPSG:4326",
+    unit: str | None = None,
+    limits: tuple[float, float] = HEIGHTS,
+) -> tuple[Relief, ...]:
+    """Rasters of a length, in metres. `unit` overrules the files' own."""
+    mosaics = open_mosaics(patterns, crs, variable, frame)
+    return tuple(_relief(mosaic, _METRES.get((unit or mosaic.unit or "m").lower(), 1.0), limits) for mosaic in mosaics)
+
+
+def open_densities(pattern: str, frame: str) -> tuple[Relief, ...]:
+    """Rasters of density, in kg/m³. Zero is no data."""
+    reliefs = []
+    for mosaic in open_mosaics(pattern, frame=frame):
+        in_grams = (mosaic.unit or "").lower().replace(" ", "").startswith(("g/c", "gcm", "g.cm", "t/m"))
+        scale = 1000.0 if in_grams else 1.0
+        for row in np.linspace(0, mosaic.shape[0] - 1, 9).astype(int).tolist():
+            values = scale * mosaic.read(row, row + 1, 0, mosaic.shape[1])
+            if ((values > 0) & (values < 25)).any():
+                raise InputError(f"{mosaic.files[0]}: its densities seem to be in g/cm³. Multiply them by 1000.")
+        reliefs.append(_relief(mosaic, scale, (25.0, 9000.0)))
+    return tuple(reliefs)
+
+
+def _relief(mosaic: Mosaic, scale: float, limits: tuple[float, float]) -> Relief:
+    return Relief(**{field.name: getattr(mosaic, field.name) for field in fields(Mosaic)}, scale=scale, limits=limits)
+
+
+@kernel()
+def _fill_voids(window: Array, margin: int) -> Array:
+    """The window less its margin, with voids interpolated along each row, column and diagonal that bridges them."""
+    filled = window[margin:-margin, margin:-margin].copy()
+    for row in range(filled.shape[0]):
+        for column in range(filled.shape[1]):
+            if not np.isnan(filled[row, column]):
+                continue
+            total = weights = 0.0
+            for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
+                ahead, first = _next_data(window, row + margin, column + margin, down, across, margin)
+                if not ahead:
+                    continue
+                behind, second = _next_data(window, row + margin, column + margin, -down, -across, margin + 1 - ahead)
+                if behind:
+                    weight = 1 / (ahead * behind * (down**2 + across**2))
+                    total += weight * (first * behind + second * ahead) / (ahead + behind)
+                    weights += weight
+            if weights:
+                filled[row, column] = total / weights
+    return filled
+
+
+@kernel()
+def _next_data(window: Array, row: int, column: int, down: int, across: int, most: int) -> tuple[int, float]:
+    for step in range(1, most + 1):
+        value = window[row + step * down, column + step * across]
+        if not np.isnan(value):
+            return step, float(value)
+    return 0, 0.0

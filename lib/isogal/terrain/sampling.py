@@ -1,0 +1,199 @@
+"""Rasters sampled on their own pixels: at scattered places, or fast on small rectangular grids of points."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.base.compiled import kernel
+from isogal.terrain import cells
+from isogal.terrain.relief import Relief
+
+
+class Points:
+    """Places at which rasters are sampled. The first axis of `shape` counts stations."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: type) -> None:
+        self.shape, self.dtype = shape, dtype
+        self.on_filled_void = np.zeros(shape[0], bool)
+
+    def fill(self, relief: Relief, values: Array) -> None:
+        """Replace NaN in `values` where the relief has data."""
+        raise NotImplementedError
+
+    def may_meet(self, relief: Relief) -> bool:
+        """False only if the relief surely has no data here."""
+        return True
+
+    def blank(self) -> Array:
+        return np.full(self.shape, np.nan, self.dtype)
+
+    def first(self, reliefs: tuple[Relief, ...]) -> Array:
+        """At each place, the value of the first relief with data."""
+        values = self.blank()
+        for relief in reliefs:
+            self.fill(relief, values)
+            if complete(values):
+                break
+        return values
+
+
+def complete(values: Array) -> bool:
+    return not np.isnan(values.min(initial=0))
+
+
+class ScatteredPoints(Points):
+    def __init__(self, longitude: Array, latitude: Array) -> None:
+        super().__init__(longitude.shape, np.float64)
+        self._longitude, self._latitude = longitude, latitude
+
+    def fill(self, relief: Relief, values: Array) -> None:
+        lacking = np.isnan(values)
+        values[lacking] = relief.sample(self._longitude[lacking], self._latitude[lacking])
+
+
+class Window(NamedTuple):
+    values: Array
+    row: int
+    column: int
+    # Pixel coordinates at the nodes of the patch's lattice; None where they follow from degrees alone.
+    lattice: Array | None
+
+
+@dataclass
+class Patch:
+    """The pixels of each raster under a box, read when first needed. Rasters finer than `level` are left out."""
+
+    box: cells.Box
+    level: int
+    _windows: dict[Relief, Window | None] = field(default_factory=dict)
+
+    @property
+    def lattice(self) -> cells.Span:
+        # Nodes at most 1.5 km apart place a projected raster to a few centimetres.
+        return self.box.cells(min(self.level + 4, 4))
+
+    @property
+    def middle(self) -> float:
+        return (self.box.west + self.box.east) / 2
+
+    def window(self, relief: Relief) -> Window | None:
+        if relief not in self._windows:
+            present = relief.level >= self.level and relief.touches(self.box)[0]
+            self._windows[relief] = self._read(relief) if present else None
+        return self._windows[relief]
+
+    def _read(self, relief: Relief) -> Window | None:
+        if relief.aligned:
+            lattice = None
+            rows, columns = relief.pixels(self.box[:2], self.box[2:], self.middle)
+        else:
+            level, row0, row1, column0, column1 = self.lattice
+            nodes = np.meshgrid(np.arange(column0, column1 + 1), np.arange(row0, row1 + 1))
+            rows, columns = relief.pixels(*(node * cells.degrees(level) for node in nodes), self.middle)
+            lattice = np.stack([rows, columns], axis=-1)
+            rows, columns = (pixel[np.isfinite(rows + columns)] for pixel in (rows, columns))
+            if not rows.size:
+                return None
+        row0, row1 = max(math.floor(rows.min()) - 1, 0), min(math.floor(rows.max()) + 3, relief.shape[0])
+        column0, column1 = math.floor(columns.min()) - 1, math.floor(columns.max()) + 3
+        if not relief.period:
+            column0, column1 = max(column0, 0), min(column1, relief.shape[1])
+        if row1 - row0 < 2 or column1 - column0 < 2:
+            return None
+        values = relief.read(row0, row1, column0, column1, np.float32)
+        return None if np.isnan(values).all() else Window(values, row0, column0, lattice)
+
+
+class GridPoints(Points):
+    """For each station, every pair of one of its longitudes and one of its latitudes. Both rise."""
+
+    def __init__(self, patch: Patch, longitudes: Array, latitudes: Array) -> None:
+        super().__init__((*latitudes.shape, longitudes.shape[1]), np.float32)
+        self._patch, self._longitudes, self._latitudes = patch, longitudes, latitudes
+
+    def may_meet(self, relief: Relief) -> bool:
+        return self._patch.window(relief) is not None
+
+    def fill(self, relief: Relief, values: Array) -> None:
+        window = self._patch.window(relief)
+        if window is None:
+            return
+        if window.lattice is None:
+            rows, columns = relief.axes(self._longitudes, self._latitudes, self._patch.middle)
+            _fill_aligned(window.values, rows - window.row, columns - window.column, values)
+        else:
+            span = self._patch.lattice
+            size = cells.degrees(span.level)
+            north, east = self._latitudes / size - span.row0, self._longitudes / size - span.column0
+            _fill_projected(window.values, window.lattice, window.row, window.column, north, east, values)
+
+
+@kernel(fast=True)
+def _fill_aligned(window: Array, rows: Array, columns: Array, values: Array) -> None:
+    count = columns.shape[1]
+    left, across = np.empty(count, np.uint32), np.empty(count, np.float32)
+    line = np.empty(window.shape[1] + 2, np.float32)
+    outside = window.shape[1]
+    line[outside:] = np.nan
+    for station in range(len(rows)):
+        first, last = outside, 0
+        for index in range(count):
+            column = columns[station, index]
+            if 0 <= column < outside - 1:
+                left[index] = int(column)
+                across[index] = column - int(column)
+                first, last = min(first, int(column)), max(last, int(column) + 2)
+            else:
+                left[index], across[index] = outside, 0
+        for place in range(rows.shape[1]):
+            row = rows[station, place]
+            if not 0 <= row < window.shape[0] - 1:
+                continue
+            upper, lower, target = window[int(row)], window[int(row) + 1], values[station, place]
+            down = np.float32(row - int(row))
+            # Unsigned indices spare numba's test for negative ones, which stops vectorization.
+            for pixel in range(np.uint32(first), np.uint32(last)):
+                line[pixel] = upper[pixel] + down * (lower[pixel] - upper[pixel])
+            for index in range(count):
+                west = line[left[index]]
+                value = west + across[index] * (line[left[index] + np.uint32(1)] - west)
+                target[index] = value if np.isnan(target[index]) else target[index]
+
+
+@kernel(fast=True)
+def _fill_projected(
+    window: Array, lattice: Array, first_row: int, first_column: int, north: Array, east: Array, values: Array
+) -> None:
+    for station in range(len(north)):
+        for place in range(north.shape[1]):
+            below = min(int(north[station, place]), lattice.shape[0] - 2)
+            up = north[station, place] - below
+            node = -1
+            row0 = row1 = column0 = column1 = 0.0
+            for index in range(east.shape[1]):
+                if not np.isnan(values[station, place, index]):
+                    continue
+                before = min(int(east[station, index]), lattice.shape[1] - 2)
+                if before != node:
+                    node = before
+                    row0, row1 = _between(lattice, below, node, 0, up), _between(lattice, below, node + 1, 0, up)
+                    column0, column1 = _between(lattice, below, node, 1, up), _between(lattice, below, node + 1, 1, up)
+                along = east[station, index] - node
+                row, column = row0 + along * (row1 - row0), column0 + along * (column1 - column0)
+                if (
+                    first_row <= row < first_row + window.shape[0] - 1
+                    and 0 <= column - first_column < window.shape[1] - 1
+                ):
+                    top, left = np.uint32(row - first_row), np.uint32(column - first_column)
+                    down, across = row - first_row - top, column - first_column - left
+                    upper = window[top, left] + across * (window[top, left + 1] - window[top, left])
+                    lower = window[top + 1, left] + across * (window[top + 1, left + 1] - window[top + 1, left])
+                    values[station, place, index] = upper + down * (lower - upper)
+
+
+@kernel(fast=True, inline=True)
+def _between(lattice: Array, row: int, column: int, axis: int, up: float) -> float:
+    return lattice[row, column, axis] + up * (lattice[row + 1, column, axis] - lattice[row, column, axis])

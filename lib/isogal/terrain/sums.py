@@ -1,0 +1,107 @@
+"""The inner loops: the pull of the columns between a face and a reference level, free of branches and in float32.
+
+A radial column on a sphere of radius R, at chord s from the station, pulls down by Gρ dA [F(top) − F(bottom)]. With u
+the height above the station, k = s²/2R the drop of the horizon, v = u + k and l the distance to the column's end,
+
+    F = (1 − 7k/R + (1 − 2k/R) v/R) / l − (2/R) (artanh(v/l) − v/l),
+
+to first order in u/R and k/R. On a flat Earth that is 1/l. The sums are of dA F, in metres.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.base.compiled import kernel
+
+Single = np.float32
+_ZERO, _HALF, _ONE, _TWO, _THREE, _SEVEN = (Single(value) for value in (0, 0.5, 1, 2, 3, 7))
+_TWELFTH, _TINY = Single(1 / 12), Single(1e-12)
+# (artanh t − t) / t³. The last term is enlarged to stand for the rest of the series.
+_SERIES = (Single(1 / 3), Single(0.1), Single(0.55))
+
+# The rows of a list of cells. Lengths are metres from the station; the covariances are in cell widths.
+EAST, NORTH, WIDTH, LENGTH, WEIGHT, MEAN, VARIANCE, EASTWARD, NORTHWARD = range(9)
+ROWS = 9
+
+
+class Ring(NamedTuple):
+    """A zone around one station, for one face."""
+
+    inner: Single
+    outer: Single
+    # Height of the station, and of the reference level above the station.
+    height: Single
+    reference: Single
+    # The face is raised by `shift` at the station. `fading` is 1 / the distance at which that has faded out, or 0.
+    shift: Single
+    fading: Single
+    # 1 / the station's distance from the centre of curvature.
+    curvature: Single
+
+
+@kernel(fast=True)
+def _weigh(east: Single, north: Single, width: Single, length: Single, ring: Ring) -> tuple[Single, Single]:
+    """The area of a cell that lies in the ring, and what to add to its height to measure that from the station."""
+    squared = east * east + north * north + _TINY
+    distance = np.sqrt(squared)
+    # A circle's edge becomes a ramp with the variance of the cell along the radius.
+    steepness = distance / np.sqrt((east * width) ** 2 + (north * length) ** 2 + _TINY)
+    within_outer = min(max((ring.outer - distance) * steepness + _HALF, _ZERO), _ONE)
+    within_inner = min(max((ring.inner - distance) * steepness + _HALF, _ZERO), _ONE)
+    faded = min(distance * ring.fading, _ONE)
+    raised = ring.shift * (_ONE - faded * faded * (_THREE - _TWO * faded)) - ring.height
+    return width * length * (within_outer - within_inner), raised
+
+
+@kernel(fast=True)
+def _end(squared: Single, above: Single, curvature: Single) -> tuple[Single, Single, Single]:
+    """F of a column's end, with its 1/l and v."""
+    drop = _HALF * squared * curvature
+    along, angle = above + drop, drop * curvature
+    inverse = _ONE / np.sqrt(squared * (_ONE + above * curvature) + above * above + _TINY)
+    sine = along * inverse
+    square = sine * sine
+    series = square * (_SERIES[0] + square * (_SERIES[1] + square * _SERIES[2]))
+    return (_ONE - _SEVEN * angle) * inverse + curvature * sine * (_ONE - _TWO * (angle + series)), inverse, along
+
+
+@kernel(fast=True)
+def sum_cells(cells: Array, count: int, ring: Ring) -> Single:
+    """Each cell as a monopole and a quadrupole."""
+    easts, norths, widths, lengths, weights = cells[EAST], cells[NORTH], cells[WIDTH], cells[LENGTH], cells[WEIGHT]
+    means, variances, eastwards, northwards = cells[MEAN], cells[VARIANCE], cells[EASTWARD], cells[NORTHWARD]
+    total = _ZERO
+    for index in range(count):
+        east, north, width, length = easts[index], norths[index], widths[index], lengths[index]
+        area, raised = _weigh(east, north, width, length, ring)
+        squared = east * east + north * north
+        face, inverse, along = _end(squared, means[index] + raised, ring.curvature)
+        level, level_inverse, _ = _end(squared, ring.reference, ring.curvature)
+
+        flat = _TWELFTH * ((east * width) ** 2 + (north * length) ** 2)
+        flat_trace = _TWELFTH * (width * width + length * length)
+        slope = east * width * eastwards[index] + north * length * northwards[index]
+        spread = flat + along * (along * variances[index] + _TWO * slope)
+        square, level_square = inverse * inverse, level_inverse * level_inverse
+        face += _HALF * inverse * square * (_THREE * spread * square - flat_trace - variances[index])
+        level += _HALF * level_inverse * level_square * (_THREE * flat * level_square - flat_trace)
+        pull = area * weights[index] * (face - level)
+        total += _ZERO if np.isnan(pull) else pull
+    return total
+
+
+@kernel(fast=True)
+def sum_points(cells: Array, heights: Array, ring: Ring) -> Single:
+    """Each cell as one Gauss point."""
+    easts, norths, widths, lengths, weights = cells[EAST], cells[NORTH], cells[WIDTH], cells[LENGTH], cells[WEIGHT]
+    total = _ZERO
+    for index in range(len(heights)):
+        east, north = easts[index], norths[index]
+        area, raised = _weigh(east, north, widths[index], lengths[index], ring)
+        squared = east * east + north * north
+        face = _end(squared, heights[index] + raised, ring.curvature)[0]
+        pull = area * weights[index] * (face - _end(squared, ring.reference, ring.curvature)[0])
+        total += _ZERO if np.isnan(pull) else pull
+    return total
