@@ -134,8 +134,8 @@ def write_rasters(landscape: Landscape, size: Size, folder: Path, random: np.ran
 
     # Gullies too small for the erosion grid. The pattern is periodic, so that tiles join.
     fine, width = size.dem_per_degree, size.dem_per_degree / landscape.per_degree / 2
-    gullies = sum((0.8 - np.abs(_noise(random, (fine, fine), width * scale))) * scale for scale in (1, 0.5))
-    gullies *= np.float32(6000 / landscape.per_degree)
+    pattern = sum((0.8 - np.abs(_noise(random, (fine, fine), width * scale))) * scale for scale in (1, 0.5))
+    gullies = np.asarray(pattern) * np.float32(6000 / landscape.per_degree)
     west, east, south, north = size.dem_region
     tiles = list(product(range(west, east), range(south, north)))
 

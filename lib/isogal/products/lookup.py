@@ -85,4 +85,6 @@ def as_delivered(project: Project, station: Row) -> Row | None:
 def _is_same(now: Row, then: Row) -> bool:
     names = ["longitude", "latitude", "physical_height"] + ["gravity"] * ("terrain_not_redone" not in then["flags"])
     numbers = np.array([[row[name] for name in names] for row in (now, then)], float)
-    return now["station_id"] == then["station_id"] and np.allclose(*numbers, rtol=0, atol=1e-6, equal_nan=True)
+    return now["station_id"] == then["station_id"] and np.allclose(
+        numbers[0], numbers[1], rtol=0, atol=1e-6, equal_nan=True
+    )

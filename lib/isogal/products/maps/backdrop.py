@@ -14,7 +14,7 @@ from isogal.project import Project
 from isogal.project.terrain import Bathymetry, Dem
 from isogal.rasters import open_mosaic
 
-_LONG_SIDE = 1500
+_LONG_SIDE = 1400
 # A raster with more cells in view would take longer to read than the whole report takes to write.
 _MOST_CELLS = 60e6
 _LARGEST_BLUR = 6.0
@@ -28,11 +28,11 @@ class Backdrop:
     coast: list[Array]
 
 
-def _sample(entries: Sequence[Dem | Bathymetry], frame: str, longitude: Array, latitude: Array) -> Array:
-    """The first raster with data. A coarse one is blurred, or its bilinear facets would show in the shading."""
-    values = np.full(longitude.shape, np.nan, np.float32)
+def _sample(entries: Sequence[Dem | Bathymetry], frame: str, longitude: Array, latitude: Array) -> tuple[Array, Array]:
+    """The first raster with data, and its number. A coarse one is blurred, or the shading would show its facets."""
+    values, origin = np.full(longitude.shape, np.nan, np.float32), np.full(longitude.shape, -1, np.int16)
     view = np.ptp(longitude) * np.ptp(latitude)
-    for entry in entries:
+    for number, entry in enumerate(entries):
         missing = np.isnan(values)
         if not missing.any():
             break
@@ -42,32 +42,36 @@ def _sample(entries: Sequence[Dem | Bathymetry], frame: str, longitude: Array, l
         in_view = cells * view / ((east - west) * (north - south))
         if min(cells, in_view) > _MOST_CELLS or getattr(entry, "reach", None):
             continue
+        # Beyond the gaps too, so that the blur has both sides of a seam.
+        wanted = ndimage.maximum_filter(missing, 4 * round(_LARGEST_BLUR)) if number else missing
         sampled = np.full(values.shape, np.nan, np.float32)
-        sampled[missing] = mosaic.sample(longitude[missing], latitude[missing])
+        sampled[wanted] = mosaic.sample(longitude[wanted], latitude[wanted])
         blur = min(0.3 * np.sqrt(values.size / in_view), _LARGEST_BLUR)
         if blur > 0.7:
             known = np.isfinite(sampled)
             weight = np.where(known, ndimage.gaussian_filter(known.astype(np.float32), blur), np.nan)
             sampled = np.where(sampled == 0, 0, ndimage.gaussian_filter(np.nan_to_num(sampled), blur) / weight)
         values[missing] = sampled[missing]
-    return values
+        origin[missing & np.isfinite(values)] = number
+    return values, origin
 
 
 def make_backdrop(project: Project, grid: xr.Dataset, sheet: Sheet) -> Backdrop:
     shape = sheet.shape(_LONG_SIDE)
     longitude, latitude = sheet.positions(shape)
-    height = _sample(project.dem, project.frame, longitude, latitude)
-    floor = _sample(project.bathymetry, project.frame, longitude, latitude)
+    height, origin = _sample(project.dem, project.frame, longitude, latitude)
+    floor = _sample(project.bathymetry, project.frame, longitude, latitude)[0]
     sea = (floor < 0) & ~(height > 0)
     if "physical_height" in grid and np.isnan(height).any():
         height = np.where(np.isnan(height), sheet.resample(grid["physical_height"], shape), height)
     north, east = np.gradient(np.where(sea, 0, height))
-    light = np.nan_to_num(east - north)
+    # The step between two DEMs is no cliff.
+    light = np.where(ndimage.morphological_gradient(origin, 3), 0, np.nan_to_num(east - north))
     relief = np.abs(light[light != 0])
     # The sheet's own relief sets the exaggeration, but a plain is not made to look like mountains.
     pixel = sheet.width * sheet.metres_per_unit / shape[1]
     steep = max(np.percentile(relief[::7], 96) if relief.size else 0, 0.01 * pixel)
-    axes = np.linspace(sheet.left, sheet.right, shape[1]), np.linspace(sheet.bottom, sheet.top, shape[0])
+    axes = sheet.axes(shape)
     coast = []
     if sea.any():
         outlines = contourpy.contour_generator(*axes, ndimage.gaussian_filter(sea.astype(np.float32), 1.2)).lines(0.5)

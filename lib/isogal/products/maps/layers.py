@@ -8,6 +8,8 @@ from cmcrameri import cm
 from matplotlib.colors import Colormap
 from matplotlib.ticker import MaxNLocator
 
+from isogal.base.arrays import Array
+
 # Told apart with the common kinds of colour blindness as far as twelve colours can be.
 CATEGORY_COLOURS = (
     "#2f6db5",
@@ -55,20 +57,32 @@ def category_colour(index: int) -> str:
     return CATEGORY_COLOURS[index % len(CATEGORY_COLOURS)]
 
 
+def _limits(values: Array) -> tuple[float, float]:
+    """Without the outer 0.3 % of the nodes, or up to 3 % where a long tail would take most of the colours."""
+    if not values.size:
+        return 0.0, 0.0
+    lowest, low, lower, upper, high, highest = np.percentile(values, [0.3, 3, 25, 75, 97, 99.7])
+    reach = 1.5 * (upper - lower)
+    if reach < 0.02 * (highest - lowest):
+        # Mostly constant, as the difference of two maps often is: the tails are what there is to see.
+        return float(np.percentile(values, 0.05)), float(np.percentile(values, 99.95))
+    return float(np.clip(lower - reach, lowest, low)), float(np.clip(upper + reach, high, highest))
+
+
 def make_layer(variable: xr.DataArray) -> Layer:
-    """The limits leave out the outer 0.3 % of the nodes. A field that straddles 0 gets a scale centred on it."""
+    """A field that straddles 0 gets a scale centred on it."""
     name, values = str(variable.name), variable.to_numpy()
     values = values[np.isfinite(values)]
-    low, high = (float(limit) for limit in np.percentile(values, [0.3, 99.7])) if values.size else (0.0, 0.0)
+    low, high = _limits(values)
     straddles = min(-low, high) > 0.15 * (high - low)
     fallback = str(variable.attrs.get("long_name") or name.replace("_", " ")), "vik" if straddles else "batlow"
     title, colours = _STYLES.get(name, fallback)
     if colours == "vik":
-        high = max(-low, high)
+        high = max(-low, high, float(np.percentile(np.abs(values), 99.5)) if values.size else 0)
         low = -high
     if high - low < 1e-3:
         low, high = low - 0.5, high + 0.5
-    levels = np.asarray(MaxNLocator(24, steps=[1, 2, 5, 10]).tick_values(low, high))
+    levels = np.asarray(MaxNLocator(28, steps=[1, 2, 5, 10]).tick_values(low, high))
     codes = np.atleast_1d(variable.attrs.get("flag_values", [])).tolist()
     meanings = [meaning.replace("_", " ") for meaning in variable.attrs.get("flag_meanings", "").split()]
     return Layer(

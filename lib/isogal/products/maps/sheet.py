@@ -63,10 +63,14 @@ class Sheet:
         step = max(self.width, self.height) / long_side
         return max(round(self.height / step), 2), max(round(self.width / step), 2)
 
+    def axes(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """x of each column and y of each row."""
+        return np.linspace(self.left, self.right, shape[1]), np.linspace(self.bottom, self.top, shape[0])
+
     @cached_property
     def lattice(self) -> Array:
         """Longitude, without a jump at the antimeridian, and latitude on a coarse raster."""
-        axes = np.linspace(self.left, self.right, _LATTICE), np.linspace(self.bottom, self.top, _LATTICE)
+        axes = self.axes((_LATTICE, _LATTICE))
         longitude, latitude = self._transformer.transform(*np.meshgrid(*axes), direction="INVERSE")
         return np.stack([longitude if self.geographic else wrap_longitude(longitude, self._middle), latitude])
 
@@ -77,7 +81,7 @@ class Sheet:
 
     def resample(self, variable: xr.DataArray, shape: tuple[int, int], nearest: bool = False) -> Array:
         """A variable of the grid as a raster on the sheet. Its gaps keep their size."""
-        x, y = np.linspace(self.left, self.right, shape[1]), np.linspace(self.bottom, self.top, shape[0])
+        x, y = self.axes(shape)
         if self.geographic:
             x = np.linspace(self._x.min(), self._x.max(), shape[1])
             y = self._transformer.transform(np.zeros_like(y), y, direction="INVERSE")[1]

@@ -67,10 +67,17 @@ def _notices(sources: list[SourceFacts], summary: dict[str, Any]) -> Iterator[No
     for source in sources:
         heights = source.heights
         # On a coarse DEM the residuals scatter widely, and stations in valleys lie below it for no fault of theirs.
-        if heights and abs(heights.median) > max(_SHIFTED_METRES, heights.deviation / 2) and heights.count >= 10:
+        if (
+            heights
+            and abs(heights.median) > max(_SHIFTED_METRES, 0.9 * heights.median_absolute)
+            and heights.count >= 10
+        ):
             side = "above" if heights.median > 0 else "below"
             text = f"The stations of {source.name} lie typically {abs(heights.median):.0f} m {side} the DEM."
             yield Notice(f"{text} Are its heights physical or ellipsoidal?", True, _RESIDUALS)
+        elif heights and heights.median_absolute > _SHIFTED_METRES:
+            text = f"Half the stations of {source.name} are over {heights.median_absolute:.0f} m from the DEM."
+            yield Notice(f"{text} A finer DEM would give better terrain corrections.", False, _RESIDUALS)
 
     test = summary["validation"]["leave_one_out"]
     within = test["within_two_sigma"]

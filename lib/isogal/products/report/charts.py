@@ -63,7 +63,7 @@ class Series:
 
 def plot(series: Sequence[Series], x_title: str, y_title: str, logarithmic: bool = False) -> Markup:
     """Dots that would cover each other are drawn once, so that the size does not grow with their number."""
-    left, right, top, bottom = 46, 468, 26, 270
+    left, right, top, bottom = 56, 460, 26, 270
     points = [np.column_stack([one.x, one.y])[np.isfinite(one.x + one.y)] for one in series]
     if logarithmic:
         points = [np.log10(pairs[(pairs > 0).all(axis=1)]) for pairs in points]

@@ -28,6 +28,7 @@ class Residuals:
     deviation: float
     least: float
     greatest: float
+    median_absolute: float
     chart: Markup
 
 
@@ -61,8 +62,16 @@ def _residuals(values: Array, colour: str, title: str) -> Residuals | None:
     values = values[np.isfinite(values)]
     if not values.size:
         return None
-    figures = (float(statistic(values)) for statistic in (np.mean, np.median, np.std, np.min, np.max))
-    return Residuals(values.size, *figures, histogram(values, colour, title))  # type: ignore[call-arg, arg-type]
+    return Residuals(
+        count=values.size,
+        mean=values.mean(),
+        median=float(np.median(values)),
+        deviation=values.std(),
+        least=values.min(),
+        greatest=values.max(),
+        median_absolute=float(np.median(np.abs(values))),
+        chart=histogram(values, colour, title),
+    )
 
 
 def _examples(rejected: pa.Table) -> tuple[dict[str, Any], ...]:

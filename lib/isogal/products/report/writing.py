@@ -24,7 +24,7 @@ from isogal.products.report.sources import source_facts
 from isogal.products.standing import doubtful
 from isogal.project import Project
 
-_MODEL_COLOUR, _EXCLUDED_COLOUR = "#b4b9c0", "#e0146c"
+_MODEL_COLOUR, _EXCLUDED_COLOUR = "#b4b9c0", "#000000"
 # These show the terrain rather than gravity, and are left to the report's map.
 _NOT_PRINTED = ("_correction", "_height")
 

@@ -61,7 +61,7 @@ function showStation(stations, i, meanings) {
   byId("station").replaceChildren(
     element("h3", "", element("span", "", stationName(stations, i)),
       element("span", `badge state${state}`, ["used", "set aside", "excluded"][state])),
-    ...words.map((word) => element("p", "reason", element("code", "", word), ` ${meanings[word] ?? ""}`)),
+    ...words.map((word) => element("p", "reason", element("code", "", word), `: ${meanings[word] ?? ""}`)),
     element("dl", "", ...Object.entries(facts).flatMap(([name, text]) => [element("dt", "", name), element("dd", "", text)])),
     file ? element("pre", "", `isogal explain PROJECT ${shellWord(`${file}:${stations.line[i]}`)} --source=${shellWord(source)}`) : "",
   );
