@@ -120,7 +120,7 @@ def _find_blunders(search: BlunderSearch, plain: Interpolator) -> tuple[Interpol
     count = len(search.values)
     with progress("Leave-one-out", 2 * count) as advance:
         if np.isfinite(search.limit.fixed):
-            search.run(plain, advance)
+            search.run(plain, advance, eager=True)
         fitted = Interpolator(plain.sites, search.remaining, search.noise, Recipe("auto"))
         return fitted, search.run(fitted, advance)
 

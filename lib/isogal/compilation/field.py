@@ -14,6 +14,7 @@ from isogal.gridding.neighbours import distance_to_nearest
 from isogal.gridding.nodes import Nodes, lay_out, region_around
 from isogal.gridding.settings import recipe_of
 from isogal.gridding.sites import Sites
+from isogal.gridding.smoothing import smooth_gaps
 from isogal.physics.ellipsoid import cartesian
 from isogal.project import Project
 from isogal.project.gridding import parse_length
@@ -53,11 +54,15 @@ class Field:
         """Which nodes are near enough to data, and the anomaly and its standard deviation, NaN at the others."""
         targets = cartesian(*nodes.positions)
         self._sites.load(self._fitted.values, self._fitted.noise)
-        shown = distance_to_nearest(self._sites.tree, targets) <= self.max_distance(spacing)
+        distance = distance_to_nearest(self._sites.tree, targets)
+        shown = distance <= self.max_distance(spacing)
         with progress(f"Gridding at {spacing}", int(shown.sum())) as advance:
             estimate = self._fitted.predict(targets[shown], advance)
         values, sigma = np.full((2, len(targets)), np.nan)
         values[shown] = estimate.values
+        if self.project.grid.method == "auto":
+            in_cells = distance.reshape(nodes.shape) / parse_length(spacing).metres
+            values = smooth_gaps(values.reshape(nodes.shape), in_cells).ravel()
         # One station says nothing of how the field varies.
         if len(self._sites.points) > 1 or self._fitted.recipe.variogram:
             sigma[shown] = estimate.sigma

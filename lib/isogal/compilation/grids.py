@@ -14,6 +14,7 @@ from isogal.columns import REDUCED
 from isogal.compilation import models
 from isogal.compilation.assessment import Assessment
 from isogal.compilation.field import Field
+from isogal.compilation.node_files import conventions
 from isogal.gridding.nodes import Nodes
 from isogal.project import Project
 from isogal.quality.validation import statistics
@@ -114,14 +115,8 @@ def _grid(
     add_variables(grid, nodes, anomalies | terms | {"uncertainty": uncertainty})
     if project.grid.spread:
         add_variables(grid, nodes, {"method_spread": field.spread(nodes, shown, bouguer)})
-    reduction = project.reduction
-    grid.attrs |= {"title": project.name, "spacing": spacing, "method": project.grid.method}
-    grid.attrs |= {
-        "heights": reduction.heights,
-        "radius": reduction.radius,
-        "max_distance": field.max_distance(spacing),
-    }
-    grid.attrs["density"] = "variable" if isinstance(reduction.density, str) else reduction.density
+    grid.attrs |= {"title": project.name, "spacing": spacing, "method": project.grid.method} | conventions(project)
+    grid.attrs["max_distance"] = field.max_distance(spacing)
 
     def interpolate(values: Array) -> Array:
         return field.other_values(values, nodes, shown).reshape(nodes.shape)

@@ -24,6 +24,11 @@ def conventions(project: Project) -> dict[str, Any]:
     return {"frame": project.frame, "heights": reduction.heights, "density": density, "radius": reduction.radius}
 
 
+def provider(project: Project) -> str:
+    """Providers may well share a project's name, but not its sources."""
+    return f"{project.name}: {', '.join(sorted(f'{source.country} {source.name}' for source in project.source))}"
+
+
 def write_nodes(path: Path, nodes: Array, header: dict[str, Any]) -> None:
     """`nodes` has the rows longitude, latitude, anomaly and uncertainty."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
@@ -35,7 +40,7 @@ def read_nodes(location: str) -> tuple[Array, dict[str, Any]]:
     path = localize(location)
     try:
         with path.open(encoding="utf-8-sig") as file:
-            line = file.readline(10_000)
+            line = file.readline(1_000_000)
         if not line.startswith(_MARK):
             raise ValueError(f"line 1 does not start with {_MARK.strip()!r}")
         header = dict(json.loads(line.removeprefix(_MARK)))
@@ -59,10 +64,9 @@ def require_same(location: str, header: dict[str, Any], expected: dict[str, Any]
 def neighbour_nodes(project: Project) -> Array:
     """The nodes of `grid.neighbour_nodes`, without any that this provider wrote itself."""
     parts = [np.empty((4, 0))]
-    for pattern in project.grid.neighbour_nodes:
-        for location in expand(pattern):
-            nodes, header = read_nodes(location)
-            require_same(location, header, conventions(project))
-            if header.get("provider") != project.name:
-                parts.append(nodes)
+    for location in sorted({location for pattern in project.grid.neighbour_nodes for location in expand(pattern)}):
+        nodes, header = read_nodes(location)
+        require_same(location, header, conventions(project))
+        if header.get("provider") != provider(project):
+            parts.append(nodes)
     return np.hstack(parts)

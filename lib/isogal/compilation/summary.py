@@ -27,13 +27,13 @@ import pyarrow as pa
 
 from isogal.base.arrays import Array, floats
 from isogal.compilation.levelling import Levelling
+from isogal.gridding.empirical import empirical_variogram
 from isogal.gridding.fitting import FEWEST_TO_FIT
 from isogal.gridding.interpolator import Interpolator
 from isogal.project import Project
 from isogal.quality.screening import codes
 from isogal.quality.validation import statistics
 
-_PAIRS = 300_000
 # Above these shares of a source, a flag points at the source as a whole.
 _TOO_MANY = {
     "off_dem": (0.1, "Check its heights and coordinate system, or raise max_height_residual if the DEM is coarse."),
@@ -82,29 +82,16 @@ def summarize(
 
 
 def _covariance(fitted: Interpolator) -> dict[str, Any]:
-    """The empirical semivariogram by Cressie and Hawkins's robust estimator, beside the model's first member."""
-    sites, variogram, random = fitted.sites, fitted.model.members[0], np.random.default_rng(0)
-    sites.load(fitted.values, fitted.noise)
-    present = np.flatnonzero(np.isfinite(sites.values))
-    # Sites follow a space-filling curve, so steps of every size along it give pairs at every distance.
-    start = random.integers(len(present), size=_PAIRS)
-    end = start + (len(present) ** random.random(_PAIRS)).astype(int)
-    pairs = np.unique((start * len(present) + end)[end < len(present)])
-    one, other = present[pairs // len(present)], present[pairs % len(present)]
-    distance = np.maximum(np.linalg.norm(sites.points[one] - sites.points[other], axis=1), 0.01)
-    bins = np.floor(6 * np.log10(100 * distance)).astype(int)
-    counts = np.bincount(bins)
-    shown = counts >= min(30, max(len(pairs) // 20, 3))
-    roots = np.sqrt(np.abs(sites.values[one] - sites.values[other]))
-    terms = distance, roots, (sites.noise[one] + sites.noise[other]) / 2
-    lag, root, noise = (np.bincount(bins, term)[shown] / counts[shown] for term in terms)
+    """The empirical semivariogram beside the model's first member."""
+    fitted.sites.load(fitted.values, fitted.noise)
+    empirical, variogram = empirical_variogram(fitted.sites), fitted.model.members[0]
     return {
         "label": "Semivariance",
         "unit": "mGal²",
-        "distance": lag.tolist(),
-        "empirical": (root**4 / (0.457 + 0.494 / counts[shown]) / 2).tolist(),
-        "model": (variogram(lag) + variogram.nugget + noise).tolist(),
-        "pairs": counts[shown].tolist(),
+        "distance": empirical.distance.tolist(),
+        "empirical": empirical.semivariance.tolist(),
+        "model": (variogram(empirical.distance) + variogram.nugget + empirical.noise).tolist(),
+        "pairs": empirical.pairs.tolist(),
         "parameters": asdict(variogram),
         "members": len(fitted.model.members),
     }

@@ -59,7 +59,10 @@ def interpolate(
     known = np.isfinite(east) & np.isfinite(north)
 
     sites = Sites(points, None if recipe.variogram else repeat_distance(points) / 5, observed, noise)
-    estimate = Interpolator(sites, observed, noise, recipe).predict(cartesian(east[known], north[known]))
+    fitted = Interpolator(sites, observed, noise, recipe)
+    if method == "auto" and fitted.model.adaptive:
+        fitted = fitted.tempered()
+    estimate = fitted.predict(cartesian(east[known], north[known]))
     result = Interpolation(np.full(east.shape, np.nan), np.full(east.shape, np.nan))
     result.values[known] = estimate.values
     if len(sites.points) > 1 or recipe.variogram:

@@ -85,6 +85,11 @@ class Neighbourhoods:
         )
         likelihood = -_sum(self._weights[0], np.log(solution.deviations)) - self._totals[0] * np.log(wide)
         near = np.where(self._totals[1] > 0, near, 1.0)
+        if variogram.reach:
+            # Smooth ground at the edge of the data promises nothing far beyond it.
+            near[: self._count] += np.maximum(1 - near[: self._count], 0) / (
+                1 + (2 * variogram.reach / (self.nearest + 1e-3)) ** 2
+            )
         fields = solution.values, solution.variance + variogram.nugget, near, likelihood
         return Opinion(*(field[: self._count] for field in fields))
 

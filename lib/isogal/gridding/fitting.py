@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from isogal.base.arrays import Array
+from isogal.gridding.empirical import empirical_variogram
 from isogal.gridding.ensemble import Model, Neighbourhoods, Opinion, combine
 from isogal.gridding.neighbours import Search
 from isogal.gridding.coverage import Coverage
@@ -14,6 +15,7 @@ from isogal.gridding.sites import Sites
 from isogal.gridding.variograms import Family, Variogram
 
 _SAMPLE = 4500
+_SHAPE_WEIGHT = 0.05
 # With fewer sites than this, cross-validation would fit noise.
 FEWEST_TO_FIT = 12
 _WITHIN_TWO_SIGMA = 0.95
@@ -42,6 +44,7 @@ class Trial:
         self.around = Neighbourhoods(sites.tree, sites.points[rows], search, rows, blind)
         self.values, self.noise = sites.values[rows], sites.noise[rows]
         self.spacing = max(float(np.median(self.around.nearest)), 0.01) if self.count > 1 else 1.0
+        self.empirical = empirical_variogram(sites)
         self.flat = bool(np.ptp(sites.values[present]) <= 1e-13 * np.abs(self.values).max())
 
     def loss(self, opinions: Sequence[Opinion]) -> float:
@@ -51,6 +54,15 @@ class Trial:
         ratios = (values - self.values) ** 2 / variance
         size = max(float(np.median(ratios)) / 0.55, 1e-12)
         return float(np.mean(np.log(variance * size) / 2 + 2.5 * np.log1p(ratios / size / 4)))
+
+    def shape_misfit(self, variogram: Variogram) -> float:
+        """How far its shape is from the empirical one. Cross-validation hardly sees the long lags, but edges do."""
+        distance, semivariance, noise, pairs = self.empirical
+        weights = (distance > self.spacing) * (distance < self.extent / 4) * np.minimum(pairs, 300) * (semivariance > 0)
+        if np.count_nonzero(weights) < 2:
+            return 0.0
+        ratios = np.log(variogram(distance) + variogram.nugget + noise) - np.log(semivariance + 1e-300)
+        return float(np.average((ratios - np.average(ratios, weights=weights)) ** 2, weights=weights))
 
     def sized(self, variogram: Variogram) -> Variogram:
         """The same shape, with the variance that the typical neighbourhood shows."""
@@ -92,10 +104,12 @@ def fit_variogram(trial: Trial, family: Family) -> Variogram:
         return build(*parameters)
 
     def loss(chosen: Array) -> float:
-        opinion = trial.around.consult(variogram(chosen))
+        candidate = variogram(chosen)
+        opinion = trial.around.consult(candidate)
         off_scale = np.mean(np.log(opinion.scale)) ** 2 if free[3] else 0.0
         # A weak pull to the start settles what a small survey leaves open.
-        return trial.loss([opinion]) + 0.1 * off_scale + 0.02 * np.sum((chosen - origin) ** 2) / len(trial.values)
+        pull = 0.02 * np.sum((chosen - origin) ** 2) / len(trial.values)
+        return trial.loss([opinion]) + _SHAPE_WEIGHT * trial.shape_misfit(candidate) + 0.1 * off_scale + pull
 
     origin = np.array(start)[free]
     candidates = [origin + np.array([longer, noisier, 0, 0, 0])[free] for longer in (0, 2, 4) for noisier in (-4, 0, 4)]

@@ -17,8 +17,11 @@ from isogal.gridding.variograms import Family, Variogram
 Method = Literal["auto", "kriging", "collocation", "spline", "spherical"]
 Advance = Callable[[int], None] | None
 
-# Above this many sites, `auto` keeps to a third of the members, which gives most of the gain.
+# Above this many sites, `auto` keeps to fewer members and neighbours, which gives most of the gain.
 _LARGE_SURVEY = 100_000
+# In standard deviations: where doubt begins in a clean survey and in one with blunders, and the share of
+# stations beyond the first limit that tells them apart. Real anomalies are often as sharp as the second.
+_DOUBT_IF_CLEAN, _DOUBT_IF_DIRTY, _DIRTY_SHARE = 8.0, 4.5, 0.005
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,12 @@ class Recipe:
     tension: float = 0.25
     spacing: float | None = None
 
-    @property
-    def search(self) -> Search:
-        count = self.neighbours or {"collocation": 40, "spline": 64}.get(self.method, 32)
+    def search(self, sites: int) -> Search:
         if self.method == "kriging" and self.variogram and self.neighbours:
-            return Search(count, 0.0, 0.0)
-        return Search(count, 0.03, 0.256 / count, quadrants=self.method == "collocation")
+            return Search(self.neighbours, 0.0, 0.0)
+        usual = {"collocation": 48, "spline": 64}.get(self.method, 32 if sites > _LARGE_SURVEY else 40)
+        count = self.neighbours or usual
+        return Search(count, widening=0.16 / count, quadrants=self.method == "collocation")
 
 
 def repeat_distance(points: Array) -> float:
@@ -88,19 +91,35 @@ class Interpolator:
                 field[chosen] = field.copy()
         return estimate
 
+    def tempered(self) -> "Interpolator":
+        """With larger errors for stations far from what their neighbours predict, so that a blunder does not spread."""
+        quick = replace(self.model, members=tuple(member for member in self.model.members if member.stretch == 1))
+        rows, noise, limit = self.sites.order, self.noise, 0.0
+        for _ in range(3):
+            estimate = Interpolator(self.sites, self.values, noise, self.recipe, quick).leave_one_out(rows)
+            squares, variance = (estimate.values - self.values[rows]) ** 2, estimate.sigma**2 + self.noise[rows]
+            if not limit:
+                dirty = np.mean(squares > _DOUBT_IF_CLEAN**2 * variance) > _DIRTY_SHARE
+                limit = _DOUBT_IF_DIRTY if dirty else _DOUBT_IF_CLEAN
+            excess = squares - limit**2 * variance
+            # The neighbours of a blunder are cleared in the next round.
+            rows, noise = rows[excess > 0], self.noise.copy()
+            noise[rows] += excess[excess > 0]
+        return self.with_values(self.values, noise)
+
     def _fit(self) -> Model:
-        recipe = self.recipe
+        recipe, search = self.recipe, self.recipe.search(len(self.sites.points))
         if recipe.variogram and recipe.method in ("kriging", "collocation"):
-            return Model((recipe.variogram,), recipe.search, adaptive=False)
+            return Model((recipe.variogram,), search, adaptive=False)
         self.sites.load(self.values, self.noise)
-        trial = Trial(self.sites, recipe.search)
+        trial = Trial(self.sites, search)
         if recipe.method == "spline":
             return calibrate(trial, (trial.sized(_spline(recipe.tension, recipe.spacing or trial.spacing / 2)),))
         families: dict[str, Family] = {"kriging": recipe.family or "power", "collocation": "markov"}
         base = fit_variogram(trial, families.get(recipe.method, "power"))
         if recipe.method != "auto":
             return calibrate(trial, (base,))
-        return calibrate(trial, choose_members(trial, base, 10 if trial.count > _LARGE_SURVEY else 30))
+        return calibrate(trial, choose_members(trial, base, 10 if trial.count > _LARGE_SURVEY else 22))
 
 
 def _spline(tension: float, spacing: float) -> Variogram:

@@ -20,11 +20,11 @@ _QUEUE = 4096
 class Search:
     """How neighbours are chosen."""
 
-    count: int = 32
+    count: int
     # A group counts as one neighbour if its radius is under this share of its distance. The share starts at
     # `grouping` and gains `widening` with each neighbour taken. With both 0, neighbours are the nearest stations.
-    grouping: float = 0.03
-    widening: float = 0.008
+    grouping: float = 0.24
+    widening: float = 0.004
     # Take a quarter of the neighbours from each quadrant.
     quadrants: bool = False
 
@@ -93,7 +93,9 @@ def _gather(
             distance, radius = np.sqrt(dx * dx + dy * dy + dz * dz), branches[branch, RADIUS]
             if distance + radius < blind[target] or branch == hidden[target]:
                 continue
-            small = radius < (grouping + widening * count) * distance and distance - radius >= blind[target]
+            # Two or three stations tell a slope, which their mean would lose, and take few places.
+            share = widening * count + grouping * (0.2 if branches[branch, SHARE] > 0.26 else 1.0)
+            small = radius < share * distance and distance - radius >= blind[target]
             if right[branch] and not small and size < len(keys) - 2:
                 for side in range(2):
                     child = right[branch] if side else branch + 1

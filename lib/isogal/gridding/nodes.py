@@ -44,16 +44,18 @@ class Nodes:
                 raise InputError(f"grid.crs: the grid reaches outside {self.crs.name}. Set a smaller grid.region.")
         return wrap_longitude(x), y
 
-    def sample(self, grid: Array, longitude: Array, latitude: Array) -> Array:
-        """Bilinear, and NaN outside the nodes."""
+    def locate(self, longitude: Array, latitude: Array) -> Array:
+        """Fractional rows and columns."""
         if self.crs.is_projected:
             x, y = _transformer(self.frame, self.crs).transform(longitude, latitude)
         else:
             x, y = wrap_longitude(longitude, (self.x[0] + self.x[-1]) / 2), latitude
-        places = [(place - axis[0]) / (axis[1] - axis[0]) for place, axis in ((y, self.y), (x, self.x))]
-        inside = np.all(
-            [abs(at - (size - 1) / 2) <= (size - 1) / 2 + 1e-6 for at, size in zip(places, self.shape, strict=True)], 0
-        )
+        return np.array([(place - axis[0]) / (axis[1] - axis[0]) for place, axis in ((y, self.y), (x, self.x))])
+
+    def sample(self, grid: Array, longitude: Array, latitude: Array) -> Array:
+        """Bilinear, and NaN outside the nodes."""
+        places, middle = self.locate(longitude, latitude), (np.array(self.shape)[:, None] - 1) / 2
+        inside = (np.abs(places - middle) <= middle + 1e-6).all(axis=0)
         return np.where(inside, map_coordinates(grid, np.where(inside, places, 0), order=1, mode="nearest"), np.nan)
 
     def dataset(self) -> xr.Dataset:

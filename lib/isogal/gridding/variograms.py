@@ -22,7 +22,7 @@ class Variogram:
     """Half the expected squared difference between two places.
 
     `power` is variance × ((h² + length²)^(exponent/2) − length^exponent) with distances in km: smooth within
-    `length`, as the field of buried sources is, and a power law beyond. Past `reach` it levels off, so that a
+    `length`, as the field of buried sources is, and a power law beyond. Past `reach` its exponent halves, so that a
     slope at the edge of the data is not carried far into the void. `markov` has its covariance halved at
     `length`. `spherical` reaches its sill there, and `exponential` 95 % of it. `tension` is the Green's function
     of a spline whose bending gives way to stretching at `length`.
@@ -44,7 +44,7 @@ class Variogram:
         return self.variance * _shape(self.family, self.length, self.exponent, self.reach, np.asarray(distance, float))
 
     def scaled(self, factor: float) -> "Variogram":
-        return replace(self, variance=self.variance * factor, nugget=self.nugget * factor)
+        return replace(self, variance=float(self.variance * factor), nugget=float(self.nugget * factor))
 
     def table(self) -> Array:
         """Cubic pieces of the shape against squared distance, which cost less than a power or a Bessel function."""
@@ -62,9 +62,9 @@ def _shape(family: Family, length: float, exponent: float, reach: float | None, 
         power = (length / 1000) ** exponent * np.expm1(exponent / 2 * np.log1p(ratio**2))
         if reach is None:
             return power
-        # A logarithm of a variogram is a variogram.
+        # The root of a variogram is a variogram.
         knee = _shape(family, length, exponent, None, np.array(reach))
-        return knee * np.log1p(power / knee)
+        return 2 * power / (1 + np.sqrt(1 + power / knee))
     if family == "markov":
         ratio = ratio / _MARKOV_DISTANCE
         return -np.expm1(-ratio) - ratio * np.exp(-ratio)

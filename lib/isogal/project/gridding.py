@@ -70,7 +70,7 @@ class Quality(Section):
     """Use only the best station in each cell of this size, such as `"1 km"`."""
     max_cv_residual: Annotated[float, Field(gt=0)] | Literal["local", "none"] = "local"
     """Limit on the leave-one-out residual: `local` follows roughness and spacing, and a number is in mGal."""
-    local_limit: float = Field(5.0, ge=2)
+    local_limit: float = Field(4.0, ge=2)
     """The local limit, in standard deviations of the prediction."""
     min_blunder: float = Field(3.0, ge=0)
     """The local limit is never below this, in mGal."""
@@ -128,7 +128,7 @@ class Grid(Section):
     """How to interpolate."""
     covariance: Covariance | None = None
     neighbours: int | None = Field(None, ge=4, le=256)
-    """How many enter each prediction. By default 32, for collocation 40, and for the spline 64."""
+    """How many enter each prediction. By default 32 to 64, by method and number of stations."""
     sigma_floor: float = Field(0.0, ge=0)
     """Collocation takes no station's error for less than this, in mGal."""
     tension: float = Field(0.25, ge=0, le=1)

@@ -38,12 +38,16 @@ class BlunderSearch:
     def remaining(self) -> Array:
         return np.where(self.excluded, np.nan, self.values)
 
-    def run(self, fitted: Interpolator, advance: Advance = None) -> Estimate:
-        """Update `excluded`, and return the leave-one-out estimate of every station from those that remain."""
+    def run(self, fitted: Interpolator, advance: Advance = None, eager: bool = False) -> Estimate:
+        """Update `excluded`, and return the leave-one-out estimate of every station from those that remain.
+
+        Two blunders side by side pass for rough ground. An `eager` run takes out large residuals on half the
+        evidence, which unmasks them. A later run brings back the stations that were sound.
+        """
         estimate = fitted.with_values(self.remaining).leave_one_out(advance=advance)
         pardoned = np.zeros(len(self.values), bool)
         for _ in range(_ROUNDS):
-            score, beyond = self.judge(estimate)
+            score, beyond = self.judge(estimate, eager)
             suspects = np.flatnonzero(beyond & ~self.excluded & ~self.kept)
             # A station that went in the company of a worse one comes back, but only once, so that the rounds end.
             cleared = np.flatnonzero(self.excluded & ~beyond & ~pardoned)
@@ -59,10 +63,12 @@ class BlunderSearch:
                 field[rows] = renewed
         return estimate
 
-    def judge(self, estimate: Estimate) -> tuple[Array, Array]:
+    def judge(self, estimate: Estimate, eager: bool = False) -> tuple[Array, Array]:
         """Each residual in standard deviations, and whether it is beyond the limit."""
         size, sigma = np.abs(estimate.values - self.values), np.sqrt(estimate.sigma**2 + self.noise) + 1e-12
-        return size / sigma, size > np.maximum(self.limit.fixed, self.limit.deviations * sigma)
+        fixed, local = self.limit.fixed, self.limit.deviations * sigma
+        beyond = size > np.maximum(fixed, local)
+        return size / sigma, beyond | (size > np.maximum(2.5 * fixed, local / 2)) if eager else beyond
 
     def _around(self, fitted: Interpolator, rows: Array, count: int) -> Array:
         """The sites nearest to these stations."""

@@ -1,0 +1,24 @@
+"""`isogal exchange`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    project: Annotated[str, typer.Argument(help="This provider's project file.")],
+    out: Annotated[Path, typer.Option(help="File for this provider's nodes. The last round's is compared first.")],
+) -> None:
+    """Export the grid nodes inside your territory, after taking in your neighbours'. No station leaves. No Java."""
+    from isogal.compilation.exchange import SETTLED, common_grid, export_nodes
+    from isogal.project import load_project
+    from isogal.reduction.local import reduce_project
+
+    loaded = load_project(project)
+    common_grid(loaded)
+    result = export_nodes(loaded, reduce_project(loaded)[0], out)
+    print(f"Wrote {result.nodes:,} nodes to {out}. Files of neighbours taken in: {result.neighbour_files}.")
+    if result.change is not None:
+        print(f"Largest change since the last round: {result.change:.2f} mGal, against a limit of {SETTLED}.")
+    print("Settled." if result.settled else "Not settled: swap files with your neighbours, and run this again.")
