@@ -141,7 +141,12 @@ class Ice(Layer):
 
     def heights(self, points: Points) -> list[Array]:
         top = np.nan_to_num(self.ground.top(points))
-        return [top, top - np.fmax(points.first(self.thicknesses), 0)]
+        bottom = top.copy()
+        for relief in reversed(self.thicknesses):
+            if points.may_meet(relief):
+                thickness = points.first((relief,))
+                np.copyto(bottom, top - thickness, where=thickness > 0)
+        return [top, bottom]
 
     @property
     def extent(self) -> tuple[Relief, ...]:

@@ -1,14 +1,14 @@
 """A project's layers and settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from isogal.project import Project
-from isogal.project.terrain import Reduction
+from isogal.project.terrain import RasterEntry, Reduction
 from isogal.terrain.attraction import Integration
 from isogal.terrain.ground import Ground, ground_of
 from isogal.terrain.layers import Ice, Lakes, Layer, Rock, Sea
-from isogal.terrain.relief import open_densities, open_reliefs
+from isogal.terrain.relief import Relief, open_densities, open_reliefs
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,18 @@ def density_of(settings: Reduction, frame: str) -> dict[str, Any]:
     return {"densities": open_densities(settings.density, frame), "background_density": settings.background_density}
 
 
+def _thicknesses(paths: tuple[str, ...], entry: RasterEntry, frame: str) -> list[Relief]:
+    """Such rasters are masked outside the lake or glacier, so a gap means none, and the rim tapers to it."""
+    return [replace(relief, gaps="zero") for relief in open_reliefs(paths, entry.crs, entry.variable, frame)]
+
+
 def terrain_of(project: Project) -> Terrain:
     """Open the headers of the project's rasters."""
     settings, frame = project.reduction, project.frame
     ground = ground_of(project.dem, project.bathymetry, project.geoid, frame)
     density = density_of(settings, frame)
-    lakes = [
-        (relief, lake.level)
-        for lake in project.lake
-        for relief in open_reliefs(lake.depth, lake.crs, lake.variable, frame)
-    ]
-    ice = tuple(relief for ice in project.ice for relief in open_reliefs(ice.thickness, ice.crs, ice.variable, frame))
+    lakes = [(relief, lake.level) for lake in project.lake for relief in _thicknesses(lake.depth, lake, frame)]
+    ice = tuple(relief for entry in project.ice for relief in _thicknesses(entry.thickness, entry, frame))
     ellipsoidal = settings.heights == "ellipsoidal"
     return Terrain(
         ground=ground,

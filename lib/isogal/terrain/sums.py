@@ -16,8 +16,8 @@ from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
 
 Single = np.float32
-_ZERO, _HALF, _ONE, _TWO, _THREE, _SEVEN = (Single(value) for value in (0, 0.5, 1, 2, 3, 7))
-_TWELFTH, _TINY = Single(1 / 12), Single(1e-12)
+_ZERO, _HALF, _ONE, _TWO, _THREE, _FIVE, _SEVEN = (Single(value) for value in (0, 0.5, 1, 2, 3, 5, 7))
+_TWELFTH, _THREE_QUARTERS, _TINY = Single(1 / 12), Single(0.75), Single(1e-12)
 # (artanh t − t) / t³. The last term is enlarged to stand for the rest of the series.
 _SERIES = (Single(1 / 3), Single(0.1), Single(0.55))
 
@@ -68,6 +68,13 @@ def _end(squared: Single, above: Single, curvature: Single) -> tuple[Single, Sin
 
 
 @kernel(fast=True)
+def _spread(flat: Single, trace: Single, inverse: Single, above: Single, curvature: Single) -> Single:
+    """What a level cell's width adds to the F of its centre. Columns fan out with height."""
+    fan, square = _ONE + above * curvature, inverse * inverse
+    return _HALF * fan * fan * inverse * square * (_THREE * fan * flat * square - trace)
+
+
+@kernel(fast=True)
 def sum_cells(cells: Array, count: int, ring: Ring) -> Single:
     """Each cell as a monopole and a quadrupole."""
     easts, norths, widths, lengths, weights = cells[EAST], cells[NORTH], cells[WIDTH], cells[LENGTH], cells[WEIGHT]
@@ -83,10 +90,13 @@ def sum_cells(cells: Array, count: int, ring: Ring) -> Single:
         flat = _TWELFTH * ((east * width) ** 2 + (north * length) ** 2)
         flat_trace = _TWELFTH * (width * width + length * length)
         slope = east * width * eastwards[index] + north * length * northwards[index]
-        spread = flat + along * (along * variances[index] + _TWO * slope)
-        square, level_square = inverse * inverse, level_inverse * level_inverse
-        face += _HALF * inverse * square * (_THREE * spread * square - flat_trace - variances[index])
-        level += _HALF * level_inverse * level_square * (_THREE * flat * level_square - flat_trace)
+        square, steep = inverse * inverse, (along * inverse) ** 2
+        face += _spread(flat, flat_trace, inverse, means[index] + raised, ring.curvature)
+        level += _spread(flat, flat_trace, level_inverse, ring.reference, ring.curvature)
+        # Roughness counts for more in a cell's nearer half. Without this fourth-order term, mountains weigh too much.
+        mixed = square * (flat_trace * (_ONE - _FIVE * steep) - _FIVE * flat * square * (_ONE - _SEVEN * steep))
+        rough = variances[index] * (_HALF * (_THREE * steep - _ONE) + _THREE_QUARTERS * mixed)
+        face += inverse * square * (rough + _THREE * along * slope * square)
         pull = area * weights[index] * (face - level)
         total += _ZERO if np.isnan(pull) else pull
     return total
