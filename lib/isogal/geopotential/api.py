@@ -33,8 +33,8 @@ def model_gravity(
     Few points are summed directly. Many are interpolated from whole parallels, which stays within 0.02 mGal of that.
     """
     try:
-        given = (np.ma.filled(np.ma.asarray(each, float), np.nan) for each in (longitude, latitude, ellipsoidal_height))
-        east, north, height = np.broadcast_arrays(*given)
+        given = longitude, latitude, ellipsoidal_height
+        east, north, height = np.broadcast_arrays(*(np.ma.filled(np.ma.asarray(each, float), np.nan) for each in given))
     except (TypeError, ValueError) as error:
         raise InputError(f"longitude, latitude and height must be numbers of matching shapes ({error}).") from error
     if (np.abs(north) > 90).any() or (np.abs(east) > 720).any():

@@ -1,5 +1,6 @@
 """The gravity field of a set of coefficients, at geodetic positions. Degrees, metres and mGal."""
 
+import threading
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +16,7 @@ from isogal.physics.constants import MGAL_PER_SI
 from isogal.physics.ellipsoid import cartesian
 from isogal.physics.gravity import normal_gravity
 
+_LOADING = threading.Lock()
 _ROTATION = 7.292115e-5
 # The potential of the geoid in the International Height Reference System, in m²/s².
 _GEOID_POTENTIAL = 62_636_853.4
@@ -25,7 +27,7 @@ _TIDE_IN_C20 = {"tide-free": 0.0, "zero-tide": _LOVE_NUMBER, "mean-tide": 1 + _L
 
 
 class GravityField:
-    """With `repeatable`, a point's value does not depend on which points come with it. Otherwise speed decides."""
+    """A model in the given tide system, or else in its own."""
 
     def __init__(self, model: Coefficients, tide_system: str | None = None) -> None:
         if tide_system not in (None, *_TIDE_IN_C20):
@@ -46,7 +48,10 @@ class GravityField:
         self._gradient, self._potential = Lattice(series, gradient=True), Lattice(series, gradient=False)
 
     def gravity(self, longitude: Array, latitude: Array, height: Array, repeatable: bool = True) -> Array:
-        """|g| with rotation, at a height above GRS80. NaN where a coordinate is."""
+        """|g| with rotation, at a height above GRS80. NaN where a coordinate is.
+
+        With `repeatable`, a point's value does not depend on which points come with it. Otherwise speed decides.
+        """
         angle, radius = _spherical(latitude, height)
         north, west, up = _evaluate(self._gradient, np.radians(longitude), angle, radius, repeatable).T
         sine, cosine = np.sin(angle), np.cos(angle)
@@ -99,7 +104,8 @@ def _evaluate(lattice: Lattice, longitude: Array, latitude: Array, radius: Array
 
 def load_field(location: str, max_degree: int | None, tide_system: str | None, epoch: float | None) -> GravityField:
     """The field of a .gfc file. The last two stay in memory until their files change."""
-    return _load_field(location, stamp(expand(location)[0]), max_degree, tide_system, epoch)
+    with _LOADING:
+        return _load_field(location, stamp(expand(location)[0]), max_degree, tide_system, epoch)
 
 
 @lru_cache(maxsize=2)

@@ -45,14 +45,14 @@ def polynomial_trend(values: Array, east: Array, north: Array, degree: int) -> A
     for start in range(0, points.shape[1], _POINTS_AT_ONCE):
         part = points[:, start : start + _POINTS_AT_ONCE]
         design = legendre.legvander2d(part[0], part[1], (degree, degree))[:, wanted.ravel()]
-        triangle = np.linalg.qr(np.vstack([triangle, np.column_stack([design, part[2]])]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, np.column_stack([design, part[2]])]), mode="r"))
     coefficients = np.zeros(wanted.shape)
     coefficients[wanted] = np.linalg.lstsq(triangle[:, :-1], triangle[:, -1])[0]
     return legendre.legval2d(x, y, coefficients)
 
 
 def _tilt(values: Array) -> Array:
-    rows, columns = np.indices(values.shape)
+    columns, rows = np.meshgrid(np.arange(values.shape[1]), np.arange(values.shape[0]))
     return polynomial_trend(values, columns, rows, 1)
 
 

@@ -7,7 +7,6 @@ The lattice does not depend on the points, and so neither does the value at any 
 
 import math
 import threading
-from collections import OrderedDict
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -16,6 +15,7 @@ from scipy.special import iv
 
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
+from isogal.base.recent import RecentlyUsed
 from isogal.geopotential.harmonics import Series
 from isogal.physics.constants import ECCENTRICITY_SQUARED, FLATTENING, MGAL_PER_SI, SEMIMAJOR_AXIS
 
@@ -82,7 +82,7 @@ class Lattice:
         self.bands = math.ceil(_OVERSAMPLING * (1.01 * series.degree + 16) / _BAND_ROWS)
         self.rows = self.bands * _BAND_ROWS
         self.columns = 2 * next_fast_len(self.rows, real=True)
-        self._kept: OrderedDict[tuple[int, Slab], Array] = OrderedDict()
+        self._kept: RecentlyUsed[Array] = RecentlyUsed(_CACHE_BYTES)
         self._lock = threading.Lock()
 
     def slabs(self, latitude: Array, radius: Array, fitted: bool) -> list[tuple[Slab, Array]]:
@@ -137,12 +137,7 @@ class Lattice:
     def _band(self, band: int, slab: Slab) -> Array:
         inside = min(max(band, 0), self.bands - 1)
         with self._lock:
-            if (inside, slab) not in self._kept:
-                self._kept[inside, slab] = self._synthesize(inside, slab)
-            self._kept.move_to_end((inside, slab))
-            values = self._kept[inside, slab]
-            while sum(kept.nbytes for kept in self._kept.values()) > _CACHE_BYTES:
-                self._kept.popitem(last=False)
+            values = self._kept.get((inside, slab), lambda: self._synthesize(inside, slab))
         if band == inside:
             return values
         # Beyond a pole lies the opposite meridian, where north and west point the other way.

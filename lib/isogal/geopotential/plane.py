@@ -50,7 +50,8 @@ class Plane:
     def geographic(self) -> tuple[Array, Array]:
         """Longitude and latitude of every cell."""
         down, across = ((np.arange(count) - (count - 1) / 2) * self.spacing for count in self.shape)
-        return Proj(self.crs)(*np.meshgrid(across, -down), inverse=True)
+        east, north = np.meshgrid(across, -down)
+        return Proj(self.crs)(east, north, inverse=True)
 
     def project(self, longitude: Array, latitude: Array) -> tuple[Array, Array]:
         """Metres east and north of the centre."""

@@ -41,7 +41,8 @@ def command(
     ] = None,
     method: Annotated[list[Method] | None, typer.Option(help="Repeat it for several. Default: all.")] = None,
     area: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=W,E,S,N", help="A test area with rows of its own. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME=W,E,S,N", help="A test area with rows of its own. May be repeated."),
     ] = None,
     form: Annotated[RowFormat, typer.Option("--format", help="For people or for programs.")] = RowFormat.table,
 ) -> None:

@@ -32,11 +32,13 @@ def moho_effect(settings: Moho, frame: str, longitude: Array, latitude: Array, h
         if odd.any():
             raise InputError(
                 f"{settings.depth[0]}: puts the Moho {depth[odd][0] / 1000:g} km down at "
-                f"{east[odd][0]:.2f}, {north[odd][0]:.2f}. Depths are positive down; check `unit` and the no-data value."
+                f"{east[odd][0]:.2f}, {north[odd][0]:.2f}. Depths are positive down; check `unit` and no-data values."
             )
         return depth
 
-    effect = interface_effect(depth_at, settings.reference_depth, settings.density_contrast, longitude, latitude, height)
+    effect = interface_effect(
+        depth_at, settings.reference_depth, settings.density_contrast, longitude, latitude, height
+    )
     lacking = np.isnan(effect) & np.isfinite(height)
     if lacking.any() and np.isnan(effect).all():
         raise InputError(f"{settings.depth[0]}: has no depth under the grid. Check its extent and its `crs`.")

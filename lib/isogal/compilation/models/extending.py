@@ -28,9 +28,13 @@ _FROM_NODES = (
     "distant_compensation",
     "true_atmospheric_correction",
 )
-_ATTRIBUTES = {
+_ATTRIBUTES: dict[str, dict[str, object]] = {
     "horizontal_gradient": {"units": "mGal/km"},
-    "data_kind": {"units": "1", "flag_values": np.arange(1.0, len(DATA_KINDS) + 1), "flag_meanings": " ".join(DATA_KINDS)},
+    "data_kind": {
+        "units": "1",
+        "flag_values": np.arange(1.0, len(DATA_KINDS) + 1),
+        "flag_meanings": " ".join(DATA_KINDS),
+    },
 }
 
 
@@ -45,11 +49,14 @@ def extend(
 
     longitude, latitude = at_nodes("longitude"), at_nodes("latitude")
     # A column that the project did not ask for is null throughout.
-    maps: Maps = {name: (at_nodes(name), _MEANINGS[name]) for name in _FROM_NODES if nodes[name].null_count < len(nodes)}
+    maps: Maps = {
+        name: (at_nodes(name), _MEANINGS[name]) for name in _FROM_NODES if nodes[name].null_count < len(nodes)
+    }
     if project.global_model:
         kind, model_error = _data_behind(project, stations, cartesian(longitude, latitude))
-        maps["data_kind"] = kind + 0 * bouguer, "Kind of the nearest data: " + ", ".join(
-            f"{code} {name}" for code, name in enumerate(DATA_KINDS, 1)
+        maps["data_kind"] = (
+            kind + 0 * bouguer,
+            "Kind of the nearest data: " + ", ".join(f"{code} {name}" for code, name in enumerate(DATA_KINDS, 1)),
         )
         grid = grid.assign(uncertainty=grid["uncertainty"].copy(data=np.hypot(grid["uncertainty"].data, model_error)))
     if project.remove_restore:
@@ -61,7 +68,10 @@ def extend(
     if project.moho:
         with progress("The Moho's effect"):
             effect = moho_effect(project.moho, project.frame, longitude, latitude, at_nodes("physical_height"))
-        maps["moho_effect"] = effect, f"Attraction of the Moho's relief about {project.moho.reference_depth / 1000:g} km"
+        maps["moho_effect"] = (
+            effect,
+            f"Attraction of the Moho's relief about {project.moho.reference_depth / 1000:g} km",
+        )
         maps["stripped_bouguer_anomaly"] = bouguer - effect, "Complete Bouguer anomaly less the Moho's effect"
     if project.derived:
         field = maps[project.derived.field][0] if project.derived.field in maps else bouguer

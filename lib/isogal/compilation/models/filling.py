@@ -39,10 +39,10 @@ def compare_with_model(stations: pa.Table) -> dict[str, Any]:
     summary: dict[str, Any] = {"model_residuals": []}
     for source in sorted(pc.unique(stations["source"].filter(counted)).to_pylist()):
         row = statistics(difference[counted & equals(stations, "source", source)])
-        log.info("terrestrial minus model, %s: mean %.2f, standard deviation %.2f mGal", source, row["mean"], row["std"])
+        log.info(
+            "terrestrial minus model, %s: mean %.2f, standard deviation %.2f mGal", source, row["mean"], row["std"]
+        )
         summary["model_residuals"].append({"source": source, **row})
-    if (filled := equals(stations, "kind", "model")).any():
-        summary["fill_in"] = {"count": int(filled.sum()), "sigma": float(floats(stations, "sigma")[filled][0])}
     return summary
 
 
@@ -74,7 +74,9 @@ def fill_gaps(project: Project, settings: FillIn, stations: pa.Table, store: str
     terms, used = Terms(project, store), in_use(stations)
     assert terms.model
     if any(source.name == SOURCE or source.country == COUNTRY for source in project.source):
-        raise InputError(f"[fill_in]: its points take the source name {SOURCE!r} and the country {COUNTRY}. Rename yours.")
+        raise InputError(
+            f"[fill_in]: its points take the source name {SOURCE!r} and the country {COUNTRY}. Rename yours."
+        )
     if not used.any():
         return arrow_schema(REDUCED).empty_table()
     spacing = settings.spacing or min(terms.model.wavelength / 8, _WIDEST_SPACING)
@@ -82,7 +84,9 @@ def fill_gaps(project: Project, settings: FillIn, stations: pa.Table, store: str
     data = np.hstack([own, neighbour_nodes(project)[:2]])
     longitude, latitude = _candidates(_area(project, data[0], data[1], spacing), spacing)
     tree = KDTree(cartesian(*data), balanced_tree=False)
-    far = np.flatnonzero(np.isinf(tree.query(cartesian(longitude, latitude), distance_upper_bound=settings.distance)[0]))
+    far = np.flatnonzero(
+        np.isinf(tree.query(cartesian(longitude, latitude), distance_upper_bound=settings.distance)[0])
+    )
     if not len(far):
         return arrow_schema(REDUCED).empty_table()
     far = far[np.argsort(tile_keys(longitude[far], latitude[far]), kind="stable")]
@@ -95,13 +99,14 @@ def fill_gaps(project: Project, settings: FillIn, stations: pa.Table, store: str
             len(far) - len(points),
             len(far),
         )
-    count = len(points)
+    count, sigma = len(points), settings.sigma or _model_error(stations)
+    log.info("fill-in: %d points, %.1f km apart, with an error of %.1f mGal", count, spacing / 1000, sigma)
     places = zip(floats(points, "longitude"), floats(points, "latitude"), strict=True)
     names = {
         "source": pa.repeat(SOURCE, count),
         "country": pa.repeat(COUNTRY, count),
         "station_id": pa.array([f"{east:.5f}/{north:.5f}" for east, north in places], pa.string()),
-        "sigma": np.full(count, settings.sigma or _model_error(stations)),
+        "sigma": np.full(count, sigma),
     }
     return conform(with_flags(with_columns(points, names), {"fill_in": np.ones(count, bool)}), REDUCED)
 

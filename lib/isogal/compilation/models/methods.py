@@ -41,7 +41,9 @@ def compare_methods(
     longitude, latitude = floats(stations, "longitude"), floats(stations, "latitude")
     members = {"all": np.ones(len(stations), bool)}
     for name, (west, east, south, north) in areas.items():
-        members[name] = ((longitude - west) % 360 <= ((east - west) % 360 or 360)) & (latitude >= south) & (latitude <= north)
+        members[name] = (
+            ((longitude - west) % 360 <= ((east - west) % 360 or 360)) & (latitude >= south) & (latitude <= north)
+        )
         if not members[name].any():
             raise InputError(f"--area {name}: holds no used station. Give west, east, south and north in degrees.")
     rows: dict[str, list[Row]] = {name: [] for name in members}

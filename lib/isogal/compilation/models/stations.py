@@ -24,7 +24,12 @@ def reduced_anomaly(stations: pa.Table, settings: RemoveRestore, reduction: str)
 
     # The residual terrain anomaly has already lost the model, and with it the model's change with height.
     continuation = added("continuation") - (reduction == "rtm") * added("downward_continuation")
-    return surface_anomaly(stations) - removed(stations, settings, reduction) + continuation + added("levelling_correction")
+    return (
+        surface_anomaly(stations)
+        - removed(stations, settings, reduction)
+        + continuation
+        + added("levelling_correction")
+    )
 
 
 def statistics(values: Array) -> dict[str, float]:

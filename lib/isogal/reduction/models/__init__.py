@@ -27,7 +27,7 @@ class ModelTerms:
             self._terms = terms.Terms(project, str(store))
 
     @property
-    def input_files(self) -> list[str]:
+    def _input_files(self) -> list[str]:
         project = self.project
         patterns = [model.path for model in (project.global_model, project.rtm_model) if model]
         patterns += project.remove_restore.reference_surface if project.remove_restore else ()
@@ -40,7 +40,7 @@ class ModelTerms:
             return ""
         tables = {"global_model", "remove_restore", "airborne", "distant", "isostasy"}
         settings = self.project.model_dump(include=tables, exclude={"remove_restore": {"reduction"}})
-        parts = ALGORITHM_VERSION, settings, [stamp(file) for file in self.input_files]
+        parts = ALGORITHM_VERSION, settings, [stamp(file) for file in self._input_files]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def __call__(self, table: pa.Table) -> pa.Table:

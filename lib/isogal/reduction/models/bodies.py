@@ -75,8 +75,8 @@ class Bodies:
         reliefs = tuple(relief for path in given for relief in open_reliefs(path, frame=self.project.frame))
         # As its own bathymetry, a given surface ends at sea level, and the sea is not counted twice.
         ground = Ground((*map(Model, reliefs), smoothed), reliefs if terrain.sea else (), terrain.ground.geoid)
-        sea = terrain.sea and Rock(Ground((self._smoothed(("sea",), wavelength, self.density - DENSITY_SEA),)))
-        return Reference(Rock(ground, terrain.rock.ellipsoidal), sea)
+        floor = self._smoothed(("sea",), wavelength, self.density - DENSITY_SEA)
+        return Reference(Rock(ground, terrain.rock.ellipsoidal), Rock(Ground((floor,))) if terrain.sea else None)
 
     def roots(self, names: tuple[str, ...] = ("rock", "sea", "lakes", "ice")) -> Rock:
         """The base of the crust that floats these layers."""

@@ -35,7 +35,9 @@ class FarTerms:
         """Relief, roots and air. They take seconds to make, so each machine keeps them."""
         bodies = self._bodies
         inputs = [relief.identity for relief in self._reliefs], bodies.radius, bodies.density, bodies.airy
-        path = cache_folder() / "distant" / f"{hashlib.sha256(repr((ALGORITHM_VERSION, inputs)).encode()).hexdigest()}.npy"
+        path = (
+            cache_folder() / "distant" / f"{hashlib.sha256(repr((ALGORITHM_VERSION, inputs)).encode()).hexdigest()}.npy"
+        )
         with _BUILDING:
             try:
                 return np.load(path, mmap_mode="r")

@@ -6,12 +6,15 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.geopotential.field import GravityField, load_field
 from isogal.geopotential.gfc import header_number, read_header
-from isogal.geopotential.gridded import open_gridded
+from isogal.geopotential.gridded import GriddedModel, open_gridded
 from isogal.geopotential.smoothing import shortest_wavelength
 from isogal.physics.gravity import normal_gravity
 from isogal.project.models import GlobalModel
 from isogal.reduction.models.bodies import Bodies, Places
 from isogal.terrain.sampling import ScatteredPoints
+
+# Roots 30 km down cancel half the pull of a wave of this length, and more of longer ones.
+_COMPENSATED_WAVELENGTH = 300_000.0
 
 
 class ProjectModel:
@@ -36,20 +39,27 @@ class ProjectModel:
     def free_air_anomaly(self, places: Places) -> Array:
         """It needs no atmospheric correction: a model counts the air as lying below, as normal gravity does."""
         if self.grid:
-            return self.bouguer_anomaly(places) + self.topography(places)
+            return self._from_grid(self.grid, places)
         longitude, latitude, physical, ellipsoidal = places
         if (unknown := np.isnan(ellipsoidal)).any():
             ellipsoidal = ellipsoidal.copy()
             ellipsoidal[unknown] = physical[unknown] + self._field.height_anomaly(*places.take(unknown)[:3])
         return self._field.gravity(longitude, latitude, ellipsoidal) - self._normal_gravity(places)
 
+    def _from_grid(self, grid: GriddedModel, places: Places) -> Array:
+        """From the grid's height to a place's, only the pull of the relief that nothing compensates is changed."""
+        bodies = self._bodies
+        geoid = ScatteredPoints(*places[:2]).first(bodies.terrain.ground.geoid)
+        level = Places(*places[:2], grid.height - geoid, np.full(len(geoid), grid.height))
+        broad = bodies.reference(max(self.wavelength, _COMPENSATED_WAVELENGTH))
+
+        def relief(at: Places) -> Array:
+            return self.topography(at) - np.subtract(*bodies.reference_effect(broad, at))
+
+        return grid.gravity(*places[:2]) - self._normal_gravity(level) + relief(places) - relief(level)
+
     def bouguer_anomaly(self, places: Places) -> Array:
-        """A grid's is that at the grid's own height."""
-        if not self.grid:
-            return self.free_air_anomaly(places) - self.topography(places)
-        geoid = ScatteredPoints(*places[:2]).first(self._bodies.terrain.ground.geoid)
-        level = Places(*places[:2], self.grid.height - geoid, np.full(len(geoid), self.grid.height))
-        return self.grid.gravity(*places[:2]) - self._normal_gravity(level) - self.topography(level)
+        return self.free_air_anomaly(places) - self.topography(places)
 
     def topography(self, places: Places) -> Array:
         """The attraction of the project's rock, water and ice at the model's resolution."""

@@ -14,8 +14,9 @@ from isogal.geopotential.isostasy import Airy
 from isogal.geopotential.smoothing import LowPass
 from isogal.reduction.models import ALGORITHM_VERSION
 from isogal.terrain import Layer, Rock, TileStore, cells
+from isogal.terrain.moments import coarsen, sample_cells
 from isogal.terrain.relief import Relief
-from isogal.terrain.sampling import ScatteredPoints
+from isogal.terrain.sampling import Patch, ScatteredPoints
 
 _BLOCK = 64
 _CELLS_IN_WAVELENGTH = 12
@@ -29,6 +30,24 @@ class Load:
     layer: Layer
     sign: int = 1
     fluid: float = 0.0
+
+
+def _means(store: TileStore, layer: Layer, span: cells.Span) -> Array:
+    """Of each channel in each cell. The store has them, but where all rasters are coarse, sampling is quicker."""
+    level = min([span.level, *(relief.level for relief in layer.reliefs if relief.touches(span.box)[0])])
+    if level >= min(span.level, cells.SHEET_LEVEL + 2):
+        moments = sample_cells(layer, Patch(span.box, level), span.at(level))
+        for _ in range(span.level - level):
+            moments = coarsen(moments)
+        return moments[..., 0]
+    sheets = span.at(cells.COARSEST_LEVEL)
+    axis = int(np.argmax(sheets.shape))
+    if sheets.shape[axis] == 1:
+        stored = store.cells(layer, span)
+        return np.zeros((layer.channel_count, *span.shape)) if stored is None else stored[..., 0]
+    start, end = (("row0", "row1"), ("column0", "column1"))[axis]
+    middle = (getattr(sheets, start) + sheets.shape[axis] // 2) << (cells.COARSEST_LEVEL - span.level)
+    return np.concatenate([_means(store, layer, span._replace(**{edge: middle})) for edge in (end, start)], axis + 1)
 
 
 @dataclass(frozen=True)
@@ -46,7 +65,9 @@ class Smoothing:
 
     @property
     def level(self) -> int:
-        level = math.floor(math.log2(self.wavelength / _CELLS_IN_WAVELENGTH / cells.metres(0)))
+        # Little of a root's shortest waves reaches the surface, so half the cells do.
+        size = self.wavelength / _CELLS_IN_WAVELENGTH * (2 if self.airy else 1)
+        level = math.floor(math.log2(size / cells.metres(0)))
         return min(max(level, cells.SHEET_LEVEL), cells.COARSEST_LEVEL - 2)
 
     def block(self, store: TileStore, row: int, column: int) -> Array:
@@ -64,17 +85,13 @@ class Smoothing:
         return (self.airy.base(smooth, self.density) if self.airy else smooth).astype(np.float32)
 
     def _heights(self, store: TileStore, span: cells.Span) -> Array:
-        total = 0 * self._mass(store, span, Load(self.rock))
-        for load in self.loads:
-            total += load.sign * self._mass(store, span, load)
-        return total / self.density
+        masses = {load: self._mass(store, span, load) for load in {Load(self.rock), *self.loads}}
+        return sum((load.sign * masses[load] for load in self.loads), 0 * masses[Load(self.rock)]) / self.density
 
     def _mass(self, store: TileStore, span: cells.Span, load: Load) -> Array:
         """The mean of each cell, in kg/m²."""
-        layer, moments = load.layer, store.cells(load.layer, span)
-        if moments is None:
-            return np.zeros(span.shape)
-        faces, means = len(layer.signs), moments[..., 0].astype(float)
+        layer = load.layer
+        faces, means = len(layer.signs), _means(store, layer, span).astype(float)
         weighted = means[faces + 1 :] if layer.densities else self.rock_density * means
         mass = np.tensordot(layer.signs, weighted - load.fluid * means[:faces], 1)
         if isinstance(layer, Rock) and layer.ellipsoidal:

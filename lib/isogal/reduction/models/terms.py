@@ -52,7 +52,9 @@ class Terms:
         """Stations that the model stands in for, on its own smooth topography. Where the DEM fails there are none."""
         assert self.model
         bodies, ground = self.bodies, self.bodies.terrain.ground
-        complete = np.isinf(gap_distances(bodies.terrain.rock, bodies.store, bodies.terrain.integration, longitude, latitude))
+        complete = np.isinf(
+            gap_distances(bodies.terrain.rock, bodies.store, bodies.terrain.integration, longitude, latitude)
+        )
         points = ScatteredPoints(longitude[complete], latitude[complete])
         height = np.maximum(self.model.reference.land.ground.top(points), 0)
         geoid = points.first(ground.geoid)
@@ -100,6 +102,10 @@ class Terms:
             anomaly = self._rtm_model.free_air_anomaly(places)
         else:
             anomaly = floats(table, "model_gravity") - floats(table, "normal_gravity")
-        mass, sea = self.bodies.reference_effect(self._reference, places, settings.harmonic_correction)
-        table = with_columns(table, {"rtm_model_anomaly": anomaly, "rtm_effect": rock_and_water(table) - mass + sea})
+        already_summed = self.model and self.model.reference.land.key == self._reference.land.key
+        if already_summed and settings.harmonic_correction and not settings.model:
+            smooth = anomaly - floats(table, "model_bouguer_anomaly")
+        else:
+            smooth = np.subtract(*self.bodies.reference_effect(self._reference, places, settings.harmonic_correction))
+        table = with_columns(table, {"rtm_model_anomaly": anomaly, "rtm_effect": rock_and_water(table) - smooth})
         return with_columns(table, {"rtm_anomaly": surface_anomaly(table) - removed(table, settings, "rtm")})
