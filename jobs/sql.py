@@ -1,7 +1,7 @@
-"""`isogal sql --spark` for spark-submit: spark-submit jobs/sql.py PROJECT QUERY [--out DIR] [--run ID]"""
+"""`isogal sql` for spark-submit: spark-submit jobs/sql.py PROJECT QUERY [--out DIR] [--run ID]"""
 
 import sys
 
 from isogal.cli.main import main
 
-main(["sql", "--spark", *sys.argv[1:]])
+main(["sql", *sys.argv[1:]])

@@ -70,7 +70,6 @@ def test_history_lists_the_runs_and_sql_answers_as_of_each(life, command):
     assert [line.split(",")[:2] for line in listed] == [[run_id, "published"] for run_id in ids]
     query = ("sql", life.world.project, "SELECT count(*) FROM stations", "--out", life.out, "--format", "csv")
     assert [command(*query, "--run", run_id)[1].split()[-1] for run_id in ids] == ["720", "720", "480"]
-    assert command(*query, "--run", ids[0], "--spark")[1].split()[-1] == "720"
 
 
 def test_maintenance_keeps_every_run_until_told_to_forget(life, tmp_path):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from isogal.columns import STATIONS
 from isogal.pipeline.reading import read_table
 from tests.pipeline.world import AWKWARD_NAME, SOURCES, STATIONS_OF_A_SOURCE, files_under
 
@@ -25,29 +26,31 @@ def ask(published, command):
     return answer
 
 
-@pytest.mark.parametrize("engine", [(), ("--spark",)])
-def test_group_by(ask, engine):
-    rows = ask(
-        "SELECT country, source, count(*) AS n FROM stations GROUP BY country, source ORDER BY country;", *engine
-    )
+def test_group_by(ask):
+    rows = ask("SELECT country, source, count(*) AS n FROM stations GROUP BY country, source ORDER BY country;")
     expected = sorted([country, name, str(STATIONS_OF_A_SOURCE)] for name, country in SOURCES.items())
     assert rows == [["country", "source", "n"], *expected]
 
 
 def test_csv_keeps_every_digit_and_ids_stay_text(ask, published):
-    quoted = AWKWARD_NAME.replace("'", "''")
+    quoted = AWKWARD_NAME.replace("'", "\\'")
     (_, (value,)) = ask(f"SELECT mass_correction FROM stations WHERE source = '{quoted}' AND station_id = '007'")
     rows = read_table(published.project, published.out, "stations").to_pylist()
     assert [float(value)] == [r["mass_correction"] for r in rows if (r["country"], r["station_id"]) == ("IT", "007")]
 
 
 def test_a_table_is_aligned_and_shows_no_control_character(published, command):
-    query = "SELECT 'a' || chr(27) || chr(10) AS text, 2.5::DOUBLE AS number, ['x', 'y'] AS words, NULL AS nothing"
+    query = "SELECT 'a' || chr(27) || chr(10) AS text, 2.5D AS number, array('x', 'y') AS words, NULL AS nothing"
     assert command("sql", published.project, query, "--out", published.out)[1].splitlines() == [
         "text     number  words  nothing",
         "-------  ------  -----  -------",
         "a\\x1b\\n     2.5  x;y",
     ]
+
+
+def test_describe_gives_the_units(ask):
+    described = {name: comment for name, _, comment in ask("DESCRIBE stations")[1:]}
+    assert list(described.items()) == [(column.name, column.comment) for column in STATIONS]
 
 
 def test_the_documented_queries_answer(ask):
@@ -62,13 +65,12 @@ def test_the_documented_queries_answer(ask):
     [
         ("SELECT gravty FROM stations", (), "gravity"),
         ("SELECT * FROM station", (), "The tables are stations, rejected and runs"),
-        ("SELEC 1", (), "syntax error"),
-        ("SELECT CAST(source AS INT) FROM stations", (), "Could not convert"),
-        ("DELETE FROM stations", (), "takes one query"),
-        ("", (), "takes one query"),
+        ("SELEC 1", (), "Syntax error"),
+        ("SELECT CAST(source AS INT) FROM stations", (), "cannot be cast"),
+        ("DELETE FROM stations", (), "takes a query"),
+        ("", (), "empty statement"),
         ("SELECT 1", ("--run", "1999"), "no run matches"),
-        ("SELECT gravty FROM stations", ("--spark",), "gravity"),
-        ("DELETE FROM stations", ("--spark",), "The query failed"),
+        ("WITH one AS (SELECT * FROM rejected) INSERT INTO rejected SELECT * FROM one", (), "takes a query"),
     ],
 )
 def test_a_bad_query_is_explained_and_changes_nothing(published, command, query, options, words):

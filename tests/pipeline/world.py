@@ -73,6 +73,7 @@ class World:
         self.project.write_text(
             f'name = "three-countries"\n[reduction]\nheights = "physical"\nradius = 20000\ndensity = {density}\n'
             f'[[dem]]\npath = "dem/*.tif"\n{sources}[grid]\nspacing = "{spacing}"\n[storage]\nformat = "{storage}"\n'
+            "[report]\nfigures = []\n"
         )
 
 

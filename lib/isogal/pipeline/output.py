@@ -63,5 +63,6 @@ class Output:
         return self.root / ".locks"
 
     def log_file(self, name: str) -> Path:
-        """Where Spark's own messages go. A process can only write them to a disk."""
-        return (Path(self.root.path) if self.root.is_local else cache_folder()) / "logs" / f"{name}.log"
+        """Where Spark's own messages go. That must be a disk, and one who only reads may not write here."""
+        is_ours = self.root.is_local and os.access(self.root.path, os.W_OK)
+        return (Path(self.root.path) if is_ours else cache_folder()) / "logs" / f"{name}.log"

@@ -59,6 +59,7 @@ class Plan:
     @property
     def fingerprints(self) -> dict[str, Any]:
         settings = self.project.model_dump(mode="json", exclude={"storage"})
+        report = settings.pop("report", None)
         corrected = [delivery.corrected for delivery in self.deliveries]
         stations = digest(corrected, settings, self.inputs, code_digest(*_MAP_CODE))
         return {
@@ -74,7 +75,7 @@ class Plan:
             },
             "stations": stations,
             "rejected": digest([delivery.read for delivery in self.deliveries]),
-            "products": digest(stations, code_digest("products")),
+            "products": digest(stations, report, code_digest("products")),
         }
 
     @property

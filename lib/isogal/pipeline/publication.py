@@ -27,9 +27,11 @@ _REJECTED_OF_A_SOURCE = 1000
 def table_is_current(output: Output, name: str, earlier: Run | None, fingerprint: str) -> bool:
     """Whether other programs see exactly the table that the last good run left, and it has this fingerprint."""
     snapshot = tables.open_snapshot(output, name)
-    if snapshot is None or earlier is None:
+    if snapshot is None or earlier is None or not snapshot.fingerprint == earlier.fingerprints[name] == fingerprint:
         return False
-    return (snapshot.version, snapshot.fingerprint) == (earlier.version_of(name), fingerprint) and snapshot.is_whole()
+    # By files, because a vacuum or a roll-back makes a new version with the same rows.
+    recorded = tables.open_snapshot(output, name, earlier.version_of(name))
+    return recorded is not None and snapshot.files == recorded.files and snapshot.is_whole() and recorded.is_whole()
 
 
 def products_are_current(output: Output, earlier: Run | None, fingerprint: str) -> bool:

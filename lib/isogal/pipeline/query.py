@@ -1,75 +1,73 @@
-"""SQL on the tables by their plain names: in this process, or on Spark."""
+"""Spark SQL on the tables, by their plain names."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
+from typing import Any
 
-import duckdb
-import pyarrow as pa
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import ParseException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
 
 from isogal.base.errors import InputError
+from isogal.columns import Column
+from isogal.pipeline.failures import explained
+from isogal.pipeline.mapping import read_parts, spark_schema
 from isogal.pipeline.output import OutLike, Output, ProjectLike
-from isogal.pipeline.reading import open_table, snapshot_of
-from isogal.pipeline.runs import find_run, last_good, read_runs
-from isogal.pipeline.tables import LAYOUTS, stored_format
+from isogal.pipeline.reading import runs_snapshot, snapshot_of
+from isogal.pipeline.runs import RUNS, find_run, last_good, read_runs
+from isogal.pipeline.session import spark_session
+from isogal.pipeline.tables import LAYOUTS, Snapshot
 
-_READ_ONLY = "`isogal sql` takes one query, such as SELECT or DESCRIBE. Only `isogal run` changes the tables."
 _NAMES = "The tables are stations, rejected and runs; `DESCRIBE stations` lists the columns."
+_ABOUT_TABLES = re.compile(r"\s*(DESC|DESCRIBE|SHOW|EXPLAIN)\b", re.IGNORECASE)
+_CAUSE = re.compile(r"\[[A-Z_.]+\] .*?(?= SQLSTATE|$)", re.MULTILINE)
 
 
 @contextmanager
-def query_here(project: ProjectLike, out: OutLike, sql: str, run: str | None = None) -> Iterator[pa.RecordBatchReader]:
-    """Yield the answer as a stream. DuckDB sees the three tables, and no file or network."""
-    output = Output.of(project, out)
-    with duckdb.connect(config={"enable_external_access": False}) as database:
-        database.execute("SET TimeZone = 'UTC'")
-        database.register("runs", open_table(project, out, "runs"))
-        # `runs` can be asked why there are no other tables yet.
-        if run is not None or any(name in sql.lower() for name in LAYOUTS) or last_good(read_runs(output)):
-            found = find_run(output, run)
-            for name, layout in LAYOUTS.items():
-                database.register(name, snapshot_of(output, name, found).dataset(layout.columns))
-        try:
-            statements = database.extract_statements(sql)
-            if len(statements) != 1 or statements[0].type not in (
-                duckdb.StatementType.SELECT,
-                duckdb.StatementType.EXPLAIN,
-            ):
-                raise InputError(_READ_ONLY)
-            yield database.sql(sql).to_arrow_reader()
-        except (duckdb.Error, pa.ArrowException) as error:
-            raise InputError(f"The query failed. {str(error).strip()}\n{_NAMES}") from None
-
-
-@contextmanager
-def query_on_spark(
+def query(
     project: ProjectLike, out: OutLike, sql: str, run: str | None = None
-) -> Iterator[pa.RecordBatchReader]:
-    """The same in Spark's dialect, and on the cluster under spark-submit. The answer must fit the driver."""
-    from pyspark.errors import PySparkException
-
-    from isogal.pipeline.mapping import spark_schema
-    from isogal.pipeline.runs import RUNS
-    from isogal.pipeline.session import spark_session
-
+) -> Iterator[tuple[list[str], Iterator[Sequence[Any]]]]:
+    """Yield the names of the answer's columns, and its rows as a stream."""
     output = Output.of(project, out)
-    found = find_run(output, run)
-    snapshots = {name: snapshot_of(output, name, found) for name in LAYOUTS}
-    delta = stored_format(output) == "delta"
-    with spark_session(None, name="isogal sql", delta=delta, log_file=output.log_file("sql")) as shared:
-        # The views of a new session do not disturb the caller's.
+    views = {"runs": (runs_snapshot(output), RUNS)}
+    # `runs` can be asked why there are no other tables yet.
+    if run is not None or any(name in sql.lower() for name in LAYOUTS) or last_good(read_runs(output)):
+        found = find_run(output, run)
+        views |= {name: (snapshot_of(output, name, found), tuple(LAYOUTS[name].columns)) for name in LAYOUTS}
+    with spark_session(None, name="isogal sql", delta=False, log_file=output.log_file("sql")) as shared:
+        # The views of a new session do not disturb a caller's.
         spark = shared.newSession()
-        spark.createDataFrame(open_table(project, out, "runs").to_table(), spark_schema(RUNS)).createTempView("runs")
-        for name, snapshot in snapshots.items():
-            if delta:
-                rows = (
-                    spark.read.format("delta").option("versionAsOf", snapshot.version).load(snapshot.folder.for_spark)
-                )
-            else:
-                rows = spark.read.schema(spark_schema(LAYOUTS[name].columns)).parquet(snapshot.folder.for_spark_reader)
-            rows.createTempView(name)
+        for name, (snapshot, columns) in views.items():
+            _rows_of(spark, snapshot, columns).createTempView(name)
         try:
-            # Inside a subquery no statement can change a table.
-            answer = spark.sql(f"SELECT * FROM (\n{sql.strip().rstrip(';')}\n)").toArrow()
-        except PySparkException as error:
-            raise InputError(f"The query failed. {str(error).partition(' SQLSTATE')[0].strip()}\n{_NAMES}") from None
-    yield answer.to_reader()
+            _check_is_query(spark, sql)
+            answer = spark.sql(sql)
+            rows = answer.toLocalIterator()
+            # Most errors come with the first row, and then nothing has been printed.
+            yield answer.columns, chain(list(islice(rows, 1)), rows)
+        except (PySparkException, Py4JJavaError) as error:
+            if cause := _CAUSE.search(str(error)):
+                raise InputError(f"The query failed: {cause[0]}\n{_NAMES}") from None
+            raise explained(error, output) from error
+
+
+def _rows_of(spark: SparkSession, snapshot: Snapshot, columns: Sequence[Column]) -> DataFrame:
+    """The files of the version are known already, which spares Spark the jars and a slow first read of Delta's log."""
+    parts = [snapshot.folder / file for file in snapshot.files]
+    if not snapshot.is_partitioned:
+        return read_parts(spark, parts, columns)
+    reader = spark.read.schema(spark_schema(columns)).option("basePath", snapshot.folder.for_spark)
+    return reader.parquet(*(part.for_spark_reader for part in parts)).to(spark_schema(columns))
+
+
+def _check_is_query(spark: SparkSession, sql: str) -> None:
+    """Spark would carry out any other statement as soon as it had parsed it."""
+    parser = spark._jsparkSession.sessionState().sqlParser()
+    parser.parsePlan(sql)
+    if not _ABOUT_TABLES.match(sql):
+        try:
+            parser.parseQuery(sql.strip().rstrip(";"))
+        except ParseException:
+            raise InputError("`isogal sql` takes a query, such as SELECT. Only `isogal run` changes tables.") from None

@@ -37,12 +37,9 @@ def list_runs(project: ProjectLike, out: OutLike = None) -> list[Run]:
 def open_table(project: ProjectLike, out: OutLike, name: str, run: str | None = None) -> ds.Dataset:
     """`stations` or `rejected` as of a run, by default the last good one; or `runs`. Nothing is loaded yet."""
     output = Output.of(project, out)
-    if name != "runs":
-        return snapshot_of(output, name, find_run(output, run)).dataset(LAYOUTS[name].columns)
-    snapshot = open_snapshot(output, name)
-    if snapshot is None:
-        raise InputError(f"{output.root}: there are no tables here. Do `isogal run` first, or check --out.")
-    return snapshot.dataset(RUNS)
+    if name == "runs":
+        return runs_snapshot(output).dataset(RUNS)
+    return snapshot_of(output, name, find_run(output, run)).dataset(LAYOUTS[name].columns)
 
 
 def read_table(
@@ -55,6 +52,13 @@ def read_table(
 ) -> pa.Table:
     """The rows of `open_table`, in no particular order."""
     return open_table(project, out, name, run).to_table(None if columns is None else list(columns), filter)
+
+
+def runs_snapshot(output: Output) -> Snapshot:
+    snapshot = open_snapshot(output, "runs")
+    if snapshot is None:
+        raise InputError(f"{output.root}: there are no tables here. Do `isogal run` first, or check --out.")
+    return snapshot
 
 
 def snapshot_of(output: Output, name: str, run: Run) -> Snapshot:

@@ -72,18 +72,21 @@ class Snapshot:
     def fingerprint(self) -> str | None:
         return self.properties.get(FINGERPRINT_KEY)
 
+    @property
+    def is_partitioned(self) -> bool:
+        return any(file.startswith("country=") for file in self.files)
+
     def is_whole(self) -> bool:
         return set(self.files) <= self.folder.file_sizes(".parquet").keys()
 
     def dataset(self, columns: Sequence[Column]) -> ds.Dataset:
         """Columns that are newer than the version are null."""
-        partitioned = any(file.startswith("country=") for file in self.files)
         return ds.dataset(
             [(self.folder / file).path for file in self.files],
             arrow_schema(columns),
             "parquet",
             self.folder.system,
-            ds.partitioning(pa.schema({"country": pa.string()}), flavor="hive") if partitioned else None,
+            ds.partitioning(pa.schema({"country": pa.string()}), flavor="hive") if self.is_partitioned else None,
             self.folder.path,
         )
 
