@@ -49,7 +49,7 @@ def _on_nodes_of(first: xr.Dataset, second: xr.Dataset, name: str, frame: str) -
     y, x = (second[axis].to_numpy() for axis in second[name].dims)
     nodes = Nodes(x, y, CRS(second["crs"].attrs["crs_wkt"]), CRS(frame).to_2d())
     latitude, longitude = (axis.to_numpy() for axis in xr.broadcast(first["latitude"], first["longitude"]))
-    return nodes.sample(second[name].to_numpy(), longitude, latitude)
+    return nodes.sample(second[name].to_numpy(), longitude.ravel(), latitude.ravel()).reshape(longitude.shape)
 
 
 def subtract(first: xr.Dataset, second: xr.Dataset, frame: str) -> xr.Dataset:

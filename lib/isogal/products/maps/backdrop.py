@@ -14,7 +14,7 @@ from isogal.project import Project
 from isogal.project.terrain import Bathymetry, Dem
 from isogal.rasters import open_mosaic
 
-_LONG_SIDE = 1400
+_PIXELS_A_NODE, _LONG_SIDE = 8, (600, 1400)
 # A raster with more cells in view would take longer to read than the whole report takes to write.
 _MOST_CELLS = 60e6
 _LARGEST_BLUR = 6.0
@@ -57,7 +57,7 @@ def _sample(entries: Sequence[Dem | Bathymetry], frame: str, longitude: Array, l
 
 
 def make_backdrop(project: Project, grid: xr.Dataset, sheet: Sheet) -> Backdrop:
-    shape = sheet.shape(_LONG_SIDE)
+    shape = sheet.shape(int(np.clip(_PIXELS_A_NODE * max(sheet.grid_shape), *_LONG_SIDE)))
     longitude, latitude = sheet.positions(shape)
     height, origin = _sample(project.dem, project.frame, longitude, latitude)
     floor = _sample(project.bathymetry, project.frame, longitude, latitude)[0]

@@ -48,12 +48,14 @@ def _styled() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Printer:
-    """Each method writes `stem`.png and `stem`.pdf."""
+    """Each method writes a file in each format, named `stem` and the ending."""
 
     sheet: Sheet
     backdrop: Backdrop
     subtitle: str
     run_id: str
+    formats: tuple[str, ...] = ("png", "pdf")
+    dots_per_inch: int = 300
 
     @_styled()
     def field(self, layer: Layer, stem: Path) -> None:
@@ -118,5 +120,6 @@ class Printer:
         corner = 1 - _RIGHT / figure.get_figwidth(), 0.06 / figure.get_figheight()
         figure.text(*corner, credit, fontsize=5.5, ha="right", color=_MUTED)
         stem.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(f"{stem}.png", dpi=300, metadata={"Comment": credit}, pil_kwargs={"compress_level": 1})
-        figure.savefig(f"{stem}.pdf", dpi=300, metadata={"Subject": credit, "CreationDate": None})
+        for ending in self.formats:
+            options: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}} if ending == "png" else {}
+            figure.savefig(f"{stem}.{ending}", dpi=self.dots_per_inch, metadata={"Title": credit}, **options)

@@ -1,6 +1,8 @@
 """Draws the print figures, and fills the report's template."""
 
 import json
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from isogal.products.report.map_data import data_uri, map_data
 from isogal.products.report.sources import source_facts
 from isogal.products.standing import doubtful
 from isogal.project import Project
+from isogal.project.report import Report
 
 _MODEL_COLOUR, _EXCLUDED_COLOUR = "#b4b9c0", "#000000"
 # These show the terrain rather than gravity, and are left to the report's map.
@@ -54,6 +57,12 @@ def _recipe(project: Project) -> str:
     return f"GRS80, {reduction.heights} heights, {density}, to {reduction.radius / 1000:.4g} km"
 
 
+def _settings(project: Project) -> dict[str, Any]:
+    """The lists of stations to keep and drop may name confidential ones."""
+    hidden = {"quality": {"keep", "drop"}} if any(source.confidential for source in project.source) else None
+    return project.model_dump(mode="json", exclude=hidden, exclude_none=True)
+
+
 def _print(
     printer: Printer, layers: list[Layer], public: pa.Table, colours: dict[str, str], folder: Path
 ) -> dict[str, str]:
@@ -67,6 +76,16 @@ def _print(
     dots = [Dots(name, colour, x[rows], y[rows], crossed) for name, colour, rows, crossed in groups if rows.any()]
     printer.stations(dots, folder / "stations")
     return {layer.name: layer.title for layer in printed} | {"stations": "Stations by source"}
+
+
+def _opening(printer: Printer, layer: Layer, printed: Path) -> str:
+    """The first print figure, or a quicker drawing of it if there is no PNG."""
+    with tempfile.TemporaryDirectory() as scratch:
+        if "png" not in printer.formats:
+            printed = Path(scratch)
+            replace(printer, formats=("png",), dots_per_inch=170).field(layer, printed / layer.name)
+        with Image.open(printed / f"{layer.name}.png") as image:
+            return data_uri(image.convert("RGB"), "jpeg", quality=85, subsampling=0)
 
 
 def _covariance_chart(covariance: dict[str, Any]) -> str:
@@ -86,22 +105,22 @@ def write_report(
     public = rows_of(compilation.stations, public_sources(project))
     colours = {"model": _MODEL_COLOUR} | {source.name: source.colour for source in sources}
 
-    printer = Printer(sheet, backdrop, f"{project.name} · {_recipe(project)}", run["run_id"])
-    figures = _print(printer, layers, public, colours, folder / "figures")
-    with Image.open(folder / "figures" / f"{layers[0].name}.png") as first:
-        opening = data_uri(first.convert("RGB"), "jpeg", quality=85, subsampling=0)
+    formats = getattr(project, "report", Report()).figures
+    printer = Printer(sheet, backdrop, f"{project.name} · {_recipe(project)}", run["run_id"], formats)
+    figures = _print(printer, layers, public, colours, folder / "figures") if formats else {}
 
     masses = sorted((s.mass_correction for s in sources if s.mass_correction), key=lambda series: -len(series.x))
     page = _template().render(
         project=project,
-        settings=project.model_dump(mode="json", exclude_none=True),
+        settings=_settings(project),
         recipe=_recipe(project),
         run=run,
         summary=summary,
         sources=sources,
         flags={word: meaning for word, meaning in FLAGS.items() if any(word in source.flags for source in sources)},
         notices=notices(sources, summary),
-        opening=opening,
+        opening=_opening(printer, layers[0], folder / "figures"),
+        formats=formats,
         figures=figures,
         map=map_data(sheet, backdrop, layers, public, colours),
         public_count=len(public),
