@@ -72,6 +72,7 @@ def test_a_project_reads_the_same_however_it_was_saved(tmp_path, content):
         (TEXT + 'units = { height = "yard" }\n', "Choose from: m, dm"),
         (TEXT + 'kind = "ship"\n', "'ship' will not do. It should be 'land', 'marine' or 'airborne'."),
         (TEXT + 'format = "bgi"\n', 'format = "fixed"'),
+        (TEXT + 'encoding = ""\n', "no known encoding"),
         (TEXT + "sigma = nan\n", "finite"),
         (
             TEXT + "[reduction]\ndensity = 2.67\n",

@@ -1,9 +1,11 @@
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from isogal.sources.numerals import Spelling, parse_cell, unpack_angles
+from isogal.sources.numerals import Spelling, parse_cell, parse_column, unpack_angles
+from isogal.sources.rows import Reasons
 from tests.sources.deliveries import take
 
 DEGREES = 47 + 12 / 60 + 30.5 / 3600
@@ -90,3 +92,21 @@ def test_degrees_minutes_and_seconds_in_columns_of_their_own(tmp_path):
     (station,), (rejected,), _ = take(tmp_path, content, columns=columns)
     assert (station["latitude"], station["longitude"]) == pytest.approx((DEGREES, -0.5))
     assert rejected["line"] == 2
+
+
+ANGLES = st.from_regex(
+    r"""-?[0-9]{1,3}(° ?|:| )[0-6]?[0-9](['′] ?|:| )[0-6]?[0-9]([.,][0-9])?["″]?( ?[NSE])?""", fullmatch=True
+)
+NUMBERS = st.from_regex(r"[+-]?[0-9]{1,3}([., '\u00a0][0-9]{3}){0,2}([.,][0-9]{0,3})?", fullmatch=True)
+
+
+@given(st.lists(ANGLES | NUMBERS, min_size=10), st.sampled_from(["latitude", "gravity"]), st.sampled_from(".,"))
+def test_a_column_reads_as_its_cells_do_one_by_one(cells, field, mark):
+    reasons = Reasons(len(cells))
+    values = parse_column(pa.array(cells), field, Spelling(mark), reasons)
+    for cell, value, accepted in zip(cells, values, reasons.accepted, strict=True):
+        if accepted:
+            assert value == parse_cell(cell, field, Spelling(mark))
+        else:
+            with pytest.raises(ValueError, match=r"^(is|has|can) "):
+                parse_cell(cell, field, Spelling(mark))

@@ -58,6 +58,7 @@ SAVED = {
     "row of units": text_of([HEADER, ["", "deg", "deg", "[m]", "mGal"], ["---"] * 5, *ROWS]),
     "Excel's separator line": "sep=~\n" + text_of(TABLE, "~"),
     "no-break spaces": PLAIN.replace("A 2", "A\u00a02\u00a0"),
+    "padded with zero bytes": PLAIN.replace("007,", "007\0\0,") + "\0" * 9,
     "no last line end": PLAIN.rstrip(),
     "remarks on some rows": text_of([[*HEADER, "remark"], [*ROWS[0], '"a, ""b""\nc"'], *ROWS[1:]]),
 }

@@ -188,8 +188,8 @@ class Source(Section):
     @classmethod
     def _known_encoding(cls, encoding: str | None) -> str | None:
         try:
-            "".encode(encoding or "utf-8")
-        except LookupError:
+            b"\xff".decode("utf-8" if encoding is None else encoding, "replace")
+        except (LookupError, ValueError):
             raise ValueError(f'{encoding!r} is no known encoding. Try "utf-8", "cp1252" or "cp1250".') from None
         return encoding and codecs.lookup(encoding).name
 

@@ -53,7 +53,7 @@ def is_wide(encoding: str | None) -> bool:
 def decode(data: bytes, encoding: str) -> str:
     """Text with plain line ends, and without the marks and padding that no editor shows."""
     text = data.decode(encoding, _STRAY_BYTES if encoding.startswith("utf-8") else "replace")
-    for found, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\0", ""), ("\x1a", "")):
+    for found, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\0", " "), ("\x1a", " ")):
         if found in text:
             text = text.replace(found, plain)
     return text

@@ -130,20 +130,49 @@ def parse_column(cells: pa.Array, field: str, spelling: Spelling, reasons: Reaso
 
 
 def _parse_text(cells: pa.Array, field: str, spelling: Spelling, reasons: Reasons) -> Array:
-    plain = pc.match_substring_regex(cells, _PLAIN.replace("MARK", re.escape(spelling.decimal)))
-    if words := [code for code in spelling.missing if isinstance(code, str)]:
-        plain = pc.and_(plain, pc.invert(pc.is_in(cells, pa.array(words))))
-    numerals = cells.filter(plain)
-    numerals = pc.replace_substring(numerals, ",", ".") if spelling.decimal == "," else numerals
-    values, is_plain = np.full(len(cells), np.nan), truth(plain)
-    values[is_plain] = numerals.cast(pa.float64()).to_numpy()
-    odd = np.flatnonzero(~is_plain & truth(pc.not_equal(cells, "")))
-    for row, cell in zip(odd.tolist(), cells.take(odd).to_pylist(), strict=True):
+    """Arrow reads the usual spellings. What they leave goes through `parse_cell`, which decides what is right."""
+    values, no_value = np.full(len(cells), np.nan), ["", *(code for code in spelling.missing if isinstance(code, str))]
+    left = np.flatnonzero(cells.is_valid().to_numpy(False) & ~truth(pc.is_in(cells, pa.array(no_value))))
+    for read in (_plain_numbers, _usual_angles if field in _HEMISPHERES else _grouped_numbers):
+        if len(left):
+            values[left] = read(cells.take(left), field, spelling.decimal)
+            left = left[np.isnan(values[left])]
+    for row, cell in zip(left.tolist(), cells.take(left).to_pylist(), strict=True):
         try:
             values[row] = parse_cell(cell, field, spelling)
         except ValueError as error:
             reasons.add_one(row, f"{field} {error}: {cell[:40]!r}")
     return values
+
+
+def _cast(cells: pa.Array, mark: str) -> Array:
+    cells = pc.replace_substring(cells, ",", ".") if mark == "," else cells
+    return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _matching(cells: pa.Array, pattern: str) -> pa.Array:
+    return pc.if_else(pc.match_substring_regex(cells, pattern), cells, None)
+
+
+def _plain_numbers(cells: pa.Array, field: str, mark: str) -> Array:
+    return _cast(_matching(cells, _PLAIN.replace("MARK", re.escape(mark))), mark)
+
+
+def _grouped_numbers(cells: pa.Array, field: str, mark: str) -> Array:
+    group = "[{} '\u00a0\u202f]".format("." if mark == "," else ",")
+    grouped = _matching(cells, rf"^-?[1-9]\d{{0,2}}({group}\d{{3}})+{re.escape(mark)}\d+$")
+    return _cast(pc.replace_substring_regex(grouped, group, ""), mark)
+
+
+def _usual_angles(cells: pa.Array, field: str, mark: str) -> Array:
+    north, south = _HEMISPHERES[field]
+    usual = _matching(cells, rf"""^-?\d+(° ?|[: ])[0-5]?\d(['′] ?|[: ])[0-5]?\d([.,]\d+)?["″]?( ?[{north}{south}])?$""")
+    parts = pc.split_pattern_regex(pc.utf8_trim(usual, f'-"″ {north}{south}'), r"[°'′: ]+")
+    degrees, minutes, seconds = (_cast(pc.list_element(parts, place), ",") for place in range(3))
+    minus = truth(pc.starts_with(cells, "-"))
+    lettered, southern = (truth(pc.match_substring_regex(cells, f"[{letters}]$")) for letters in (north + south, south))
+    sign = np.where(minus & lettered, np.nan, np.where(minus | southern, -1, 1))
+    return sign * (degrees + minutes / 60 + seconds / 3600)
 
 
 def unpack_angles(values: Array, form: str) -> tuple[Array, Array]:
