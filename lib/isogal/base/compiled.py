@@ -30,12 +30,16 @@ def _kernel_cache(folder: Path) -> str:
     return str(cache_folder() / "kernels" / f"{folder.name}-{digest.hexdigest()[:16]}")
 
 
-def kernel(*, fast: bool = False, inline: bool = False) -> Callable[[Function], Function]:
-    """Compile a serial function that releases the GIL. Use `parallel.map_threads` for more cores."""
+def kernel(*, fast: bool = False, inline: bool = False, allocates: bool = True) -> Callable[[Function], Function]:
+    """Compile a serial function that releases the GIL. Use `parallel.map_threads` for more cores.
+
+    A function that makes no array may say `allocates=False`, and is spared the atomic count of references to its own.
+    """
 
     def compile_function(function: Function) -> Function:
         folder = Path(str(sys.modules[function.__module__].__file__)).parent
         options = {"fastmath": _FAST if fast else False, "inline": "always" if inline else "never"}
+        options |= {} if allocates else {"_nrt": False}
         with _SETTING_CACHE:
             config: Any = numba.config
             before, config.CACHE_DIR = config.CACHE_DIR, _kernel_cache(folder)

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from isogal.project.gridding import Grid, Quality
 from isogal.project.models import ModelSections
+from isogal.project.report import Report
 from isogal.project.section import Locations
 from isogal.project.source import Source
 from isogal.project.storage import Storage
@@ -27,4 +28,5 @@ class Project(ModelSections):
     source: tuple[Source, ...] = Field(min_length=1)
     quality: Quality = Quality()
     grid: Grid = Grid()
+    report: Report = Report()
     storage: Storage = Storage()

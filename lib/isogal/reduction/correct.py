@@ -58,6 +58,11 @@ class Corrector:
         parts = (list(self._layers), reaches, self.project.reduction.model_dump(), self._models.fingerprint)
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
+    @property
+    def layer_keys(self) -> list[str]:
+        """The folders of the tile store that this project uses."""
+        return list(self._layers)
+
     def _sheets(self, keys: Array) -> list[tuple[Layer, list[Address]]]:
         boxes = [box_of_tile(int(key)) for key in keys]
         return [sheets for layer in self.terrain.layers for sheets in self.terrain.integration.sheets(layer, boxes)]

@@ -28,6 +28,8 @@ from isogal.terrain.sums import (
     sum_points,
 )
 
+_LANES = 16
+
 
 class Sites(NamedTuple):
     """Stations, and how one face is summed around them. Arrays have a row for each station."""
@@ -48,7 +50,7 @@ class Sites(NamedTuple):
     fading: float
 
 
-@kernel()
+@kernel(allocates=False)
 def _ring(sites: Sites, station: int, zone: int, reference: float) -> Ring:
     height, radius = sites.height[station], sites.radius[station]
     inner, outer = sites.edges[zone], sites.edges[zone + 1]
@@ -99,7 +101,7 @@ def add_points(
     """The innermost cells of the stations from `first` on. `densities` is empty where the density is constant."""
     longitudes, widths, latitudes, lengths = axes
     rows, columns = latitudes.shape[1], longitudes.shape[1]
-    listed = np.empty((ROWS, rows * columns), np.float32)
+    listed = np.ones((ROWS, rows * columns), np.float32)
     line = np.empty((2, columns), np.float32)
     for index in range(len(heights)):
         station = first + index
@@ -112,18 +114,26 @@ def add_points(
             line[1, column] = widths[index, column] * east_scale
         for row in range(rows):
             north, length = (latitudes[index, row] - latitude) * north_scale, lengths[index, row] * north_scale
-            for column in range(columns):
-                place = np.uint32(row * columns + column)
-                listed[EAST, place], listed[WIDTH, place] = line[0, column], line[1, column]
-                listed[NORTH, place], listed[LENGTH, place] = north, length
+            _list_row(listed, row * columns, line, np.float32(north), np.float32(length))
         corner = np.hypot(line[0, -1] - line[0, 0], (latitudes[index, -1] - latitudes[index, 0]) * north_scale)
         for term in range(2 if len(densities) else 1):
-            for point in range(rows * columns):
+            for point in range(rows * columns if len(densities) else 0):
                 listed[WEIGHT, point] = densities[index, point] - sites.density[station] if term else 1
             for zone in range(pulls.shape[1]):
                 if sites.edges[zone] < corner:
                     ring = _ring(sites, station, zone, 0.0 if term else sites.reference[station, zone])
                     pulls[station, zone, term] += sum_points(listed, heights[index], ring)
+
+
+@kernel(allocates=False)
+def _list_row(listed: Array, first: int, line: Array, north: float, length: float) -> None:
+    start, count = np.uint64(first), np.uint64(line.shape[1])
+    for column in range(count):
+        listed[EAST, start + column] = line[0, column]
+    for column in range(count):
+        listed[WIDTH, start + column] = line[1, column]
+    for place in range(start, start + count):
+        listed[NORTH, place], listed[LENGTH, place] = north, length
 
 
 class Level(NamedTuple):
@@ -148,20 +158,23 @@ def add_cells(sites: Sites, level: Level, pulls: Array) -> None:
     rows, columns = level.face.shape[:2]
     geometry = _row_geometry(level.first_row, rows, level.size)
     most = rows * columns if level.outermost else 16 * level.half_rows * level.half_columns
-    listed, sines = np.empty((ROWS, most), np.float32), np.empty(columns, np.float32)
-    places = np.empty((2, most), np.uint32)
+    listed, sines = np.ones((ROWS, most + _LANES), np.float32), np.empty(columns, np.float32)
+    places = np.empty(most, np.uint32)
     for station in range(len(sites.height)):
-        count = _list_cells(sites, station, level, geometry, sines, listed, places)
-        step = geometry[3, 0]
-        nearest = (level.half_rows - 2) * step * 0.7
-        farthest = np.inf if level.outermost else (2 * level.half_rows + 2) * step * 1.8
+        count, nearest, farthest = _list_cells(sites, station, level, geometry, sines, listed, places)
+        # Cells of no weight fill the last vector, which would else be summed one by one.
+        padded = (count + _LANES - 1) // _LANES * _LANES
+        for index in range(padded):
+            listed[WEIGHT, index] = index < count
         for term in range(3 if level.density.size else 1):
             if term:
                 _weigh_by_density(level, listed, places, count, sites.density[station], term == 2)
             for zone in range(pulls.shape[1]):
-                if sites.edges[zone] < farthest and sites.edges[zone + 1] > nearest:
+                inner, outer = sites.edges[zone], sites.edges[zone + 1]
+                if inner < farthest and outer > nearest:
                     ring = _ring(sites, station, zone, 0.0 if term else sites.reference[station, zone])
-                    pulls[station, zone, min(term, 1)] += sum_cells(listed, count, ring)
+                    clipped = inner > nearest or outer < farthest or (ring.fading > 0 and ring.shift != 0)
+                    pulls[station, zone, min(term, 1)] += sum_cells(listed, padded, ring, clipped)
 
 
 @kernel()
@@ -187,10 +200,11 @@ def _window(position: float, half: int, first: int, count: int, outermost: bool)
     return start, max(middle - half, start), min(middle + half, stop), stop
 
 
-@kernel(fast=True)
+@kernel(fast=True, allocates=False)
 def _list_cells(
     sites: Sites, station: int, level: Level, geometry: Array, sines: Array, listed: Array, places: Array
-) -> int:
+) -> tuple[int, float, float]:
+    """The number of cells listed, and bounds on their distances in metres."""
     face, size = level.face, level.size
     y, x = sites.latitude[station] / size, sites.longitude[station] / size
     south, hole_south, hole_north, north = _window(y, level.half_rows, level.first_row, len(face), level.outermost)
@@ -212,19 +226,23 @@ def _list_cells(
         for start, stop in ((west, hole_west), (hole_east, east)) if holed else ((west, east), (east, east)):
             for column in range(np.uint32(start), np.uint32(stop)):
                 listed[EAST, count], listed[NORTH, count] = parallel * sines[column], northing
-                listed[WIDTH, count], listed[LENGTH, count], listed[WEIGHT, count] = width, length, 1
+                listed[WIDTH, count], listed[LENGTH, count] = width, length
                 listed[MEAN, count], listed[VARIANCE, count] = face[row, column, 0], face[row, column, 1]
                 listed[EASTWARD, count], listed[NORTHWARD, count] = face[row, column, 2], face[row, column, 3]
-                places[0, count], places[1, count] = row, column
+                places[count] = row * face.shape[1] + column
                 count = np.uint32(count + 1)
-    return int(count)
+    width, length = np.radians(size) * sites.from_axis[station], np.radians(size) * sites.radius[station]
+    # The ramp at a zone's edge reaches a little past the cells' sides.
+    nearest = 0.95 * min((level.half_rows - 0.6) * length, (level.half_columns - 0.6) * width)
+    farthest = 1.05 * np.hypot((2 * level.half_rows + 1) * length, (2 * level.half_columns + 1) * width)
+    return int(count), nearest, np.inf if level.outermost else farthest
 
 
 @kernel()
 def _weigh_by_density(level: Level, listed: Array, places: Array, count: int, own: float, varying: bool) -> None:
     """Take the cells away at the station's `own` density, or put them back at theirs, on their centres of mass."""
     for index in range(count):
-        row, column = places[0, index], places[1, index]
+        row, column = divmod(int(places[index]), level.face.shape[1])
         density = level.density[row, column, 0]
         if not density > 0:
             # The layer is absent here.

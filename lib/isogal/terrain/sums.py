@@ -68,41 +68,57 @@ def _end(squared: Single, above: Single, curvature: Single) -> tuple[Single, Sin
 
 
 @kernel(fast=True)
+def _near_end(squared: Single, above: Single, curvature: Single) -> Single:
+    """F within a few kilometres, where little is left of the curvature."""
+    return (_ONE + _HALF * above * curvature) / np.sqrt(squared + above * above + _TINY)
+
+
+@kernel(fast=True)
 def _spread(flat: Single, trace: Single, inverse: Single, above: Single, curvature: Single) -> Single:
     """What a level cell's width adds to the F of its centre. Columns fan out with height."""
     fan, square = _ONE + above * curvature, inverse * inverse
     return _HALF * fan * fan * inverse * square * (_THREE * fan * flat * square - trace)
 
 
-@kernel(fast=True)
-def sum_cells(cells: Array, count: int, ring: Ring) -> Single:
-    """Each cell as a monopole and a quadrupole."""
-    easts, norths, widths, lengths, weights = cells[EAST], cells[NORTH], cells[WIDTH], cells[LENGTH], cells[WEIGHT]
-    means, variances, eastwards, northwards = cells[MEAN], cells[VARIANCE], cells[EASTWARD], cells[NORTHWARD]
-    total = _ZERO
-    for index in range(count):
-        east, north, width, length = easts[index], norths[index], widths[index], lengths[index]
-        area, raised = _weigh(east, north, width, length, ring)
-        squared = east * east + north * north
-        face, inverse, along = _end(squared, means[index] + raised, ring.curvature)
-        level, level_inverse, _ = _end(squared, ring.reference, ring.curvature)
+@kernel(fast=True, inline=True)
+def _cell(cells: Array, index: int, raised: Single, ring: Ring) -> Single:
+    """F of a cell's face less that of the reference level, each as a monopole and a quadrupole."""
+    east, north, width, length = cells[EAST, index], cells[NORTH, index], cells[WIDTH, index], cells[LENGTH, index]
+    squared, above = east * east + north * north, cells[MEAN, index] + raised
+    face, inverse, along = _end(squared, above, ring.curvature)
+    level, level_inverse, _ = _end(squared, ring.reference, ring.curvature)
 
-        flat = _TWELFTH * ((east * width) ** 2 + (north * length) ** 2)
-        flat_trace = _TWELFTH * (width * width + length * length)
-        slope = east * width * eastwards[index] + north * length * northwards[index]
-        square, steep = inverse * inverse, (along * inverse) ** 2
-        face += _spread(flat, flat_trace, inverse, means[index] + raised, ring.curvature)
-        level += _spread(flat, flat_trace, level_inverse, ring.reference, ring.curvature)
-        # Roughness counts for more in a cell's nearer half. Without this fourth-order term, mountains weigh too much.
-        mixed = square * (flat_trace * (_ONE - _FIVE * steep) - _FIVE * flat * square * (_ONE - _SEVEN * steep))
-        rough = variances[index] * (_HALF * (_THREE * steep - _ONE) + _THREE_QUARTERS * mixed)
-        face += inverse * square * (rough + _THREE * along * slope * square)
-        pull = area * weights[index] * (face - level)
-        total += _ZERO if np.isnan(pull) else pull
+    flat = _TWELFTH * ((east * width) ** 2 + (north * length) ** 2)
+    trace = _TWELFTH * (width * width + length * length)
+    face += _spread(flat, trace, inverse, above, ring.curvature)
+    level += _spread(flat, trace, level_inverse, ring.reference, ring.curvature)
+
+    slope = east * width * cells[EASTWARD, index] + north * length * cells[NORTHWARD, index]
+    square, steep = inverse * inverse, (along * inverse) ** 2
+    # Roughness counts for more in a cell's nearer half. Without this fourth-order term, mountains weigh too much.
+    mixed = square * (trace * (_ONE - _FIVE * steep) - _FIVE * flat * square * (_ONE - _SEVEN * steep))
+    rough = cells[VARIANCE, index] * (_HALF * (_THREE * steep - _ONE) + _THREE_QUARTERS * mixed)
+    pull = cells[WEIGHT, index] * (face - level + inverse * square * (rough + _THREE * along * slope * square))
+    return _ZERO if np.isnan(pull) else pull
+
+
+@kernel(fast=True, allocates=False)
+def sum_cells(cells: Array, count: int, ring: Ring, clipped: bool) -> Single:
+    """Unless `clipped`, the cells must lie wholly within the ring, and the shift must not fade."""
+    total = _ZERO
+    if clipped:
+        for index in range(count):
+            area, raised = _weigh(
+                cells[EAST, index], cells[NORTH, index], cells[WIDTH, index], cells[LENGTH, index], ring
+            )
+            total += area * _cell(cells, index, raised, ring)
+    else:
+        for index in range(count):
+            total += cells[WIDTH, index] * cells[LENGTH, index] * _cell(cells, index, ring.shift - ring.height, ring)
     return total
 
 
-@kernel(fast=True)
+@kernel(fast=True, allocates=False)
 def sum_points(cells: Array, heights: Array, ring: Ring) -> Single:
     """Each cell as one Gauss point."""
     easts, norths, widths, lengths, weights = cells[EAST], cells[NORTH], cells[WIDTH], cells[LENGTH], cells[WEIGHT]
@@ -111,7 +127,7 @@ def sum_points(cells: Array, heights: Array, ring: Ring) -> Single:
         east, north = easts[index], norths[index]
         area, raised = _weigh(east, north, widths[index], lengths[index], ring)
         squared = east * east + north * north
-        face = _end(squared, heights[index] + raised, ring.curvature)[0]
-        pull = area * weights[index] * (face - _end(squared, ring.reference, ring.curvature)[0])
+        face = _near_end(squared, heights[index] + raised, ring.curvature)
+        pull = area * weights[index] * (face - _near_end(squared, ring.reference, ring.curvature))
         total += _ZERO if np.isnan(pull) else pull
     return total

@@ -1,0 +1,38 @@
+PYTHON ?= $(shell command -v python3.11 || echo python3)
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: environment demo test test-slow test-airflow lint reference lock
+
+environment: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/isogal demo
+
+test: $(READY)
+	$(BIN)/python -m pytest -m 'not slow' $(ARGS)
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest -m slow $(ARGS)
+
+test-airflow: $(READY)
+	deploy/airflow/install.sh
+	$(BIN)/python -m pytest -m slow tests/pipeline/test_airflow.py
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reference: $(READY)
+	$(BIN)/python docs/reference/generate.py
+
+# Locks the versions that are installed, so upgrade and test first.
+lock: $(READY)
+	$(BIN)/python -m pip list --format freeze --exclude isogal --exclude pip --exclude setuptools > constraints.txt
