@@ -16,6 +16,11 @@ def edition(root, number):
     return folder
 
 
+def show(folder, root):
+    with swapping.showing(folder, root / "products", root / "drafts", last="run.txt"):
+        pass
+
+
 @pytest.mark.parametrize("kind", ["disk", "disk without exchange", "store without rename"])
 def test_the_folder_becomes_a_copy_with_nothing_left_over(tmp_path, monkeypatch, kind):
     root = Place.at(str(tmp_path))
@@ -24,7 +29,9 @@ def test_the_folder_becomes_a_copy_with_nothing_left_over(tmp_path, monkeypatch,
     if kind == "store without rename":
         root = Place(fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem()), "bucket", "bucket")
     for number in (1, 2):
-        swapping.show(edition(root, number), root / "products", root / "drafts", last="run.txt")
+        show(edition(root, number), root)
+    with suppress(OSError), swapping.showing(edition(root, 3), root / "products", root / "drafts", last="run.txt"):
+        raise OSError
     shown = {name: (root / "products" / name).read_bytes() for name in (root / "products").file_sizes()}
     assert shown == {"grid.nc": b"2", "figures/only-2.png": b"2", "run.txt": b"2"}
     assert not (root / "drafts").file_sizes()
@@ -33,7 +40,7 @@ def test_the_folder_becomes_a_copy_with_nothing_left_over(tmp_path, monkeypatch,
 def test_a_reader_never_finds_the_folder_absent_or_mixed(tmp_path):
     root = Place.at(str(tmp_path))
     editions = [edition(root, number) for number in (1, 2)]
-    swapping.show(editions[0], root / "products", root / "drafts", last="run.txt")
+    show(editions[0], root)
     seen, ended = set(), threading.Event()
 
     def read():
@@ -51,7 +58,7 @@ def test_a_reader_never_finds_the_folder_absent_or_mixed(tmp_path):
     reader = threading.Thread(target=read)
     reader.start()
     for turn in range(200):
-        swapping.show(editions[turn % 2], root / "products", root / "drafts", last="run.txt")
+        show(editions[turn % 2], root)
     ended.set()
     reader.join()
     assert seen == {b"11", b"22"}

@@ -154,9 +154,7 @@ class Job:
                     versions[name] = write_table(spark, self.output, self.storage, name, parts[name], wanted[name])
             run.status, run.published_by = "published", run.run_id
         run.stations_version, run.rejected_version = versions["stations"], versions["rejected"]
-        confirm()
-        record(self.output, self.storage, run)
-        publication.make_visible(self.output, self.storage, run)
+        publication.make_current(self.output, self.storage, run, confirm)
 
     def _stale(self, stage: str) -> list[Delivery]:
         stale = [one for one in self.plan.deliveries if self.results.find(stage, one.fingerprint(stage)) is None]

@@ -3,17 +3,15 @@
 import re
 from dataclasses import dataclass, replace
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 from deltalake import DeltaTable
 
 from isogal.pipeline import tables
 from isogal.pipeline.locking import lock
 from isogal.pipeline.output import OutLike, Output, ProjectLike
 from isogal.pipeline.place import Place
-from isogal.pipeline.publication import make_visible, table_is_current
+from isogal.pipeline.publication import make_current, table_is_current
 from isogal.pipeline.results import STAGES
-from isogal.pipeline.runs import RUNS, Run, find_run, read_runs, record
+from isogal.pipeline.runs import RUNS, Run, find_run, read_runs, write_rows
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ def maintain(project: ProjectLike, out: OutLike = None, keep: int | None = None)
     output = Output.of(project, out)
     find_run(output, None)
     storage = str(tables.stored_format(output))
-    with lock(output, "work"):
+    with lock(output, "work") as confirm:
         before = output.root.file_sizes()
         runs = read_runs(output)
         good = [run for run in runs if run.has_tables]
@@ -48,8 +46,7 @@ def maintain(project: ProjectLike, out: OutLike = None, keep: int | None = None)
         current.timings, current.computed = {}, {}
         if storage == "delta":
             _compact_delta(output, current)
-        record(output, storage, current)
-        make_visible(output, storage, current)
+        make_current(output, storage, current, confirm)
 
         for name in tables.LAYOUTS:
             _vacuum(output, storage, name, {run.version_of(name) for run in (*kept, current)})
@@ -107,9 +104,7 @@ def _compact_runs(output: Output, storage: str, run_id: str) -> None:
         return
     snapshot = tables.open_snapshot(output, "runs")
     assert snapshot is not None
-    content = pa.BufferOutputStream()
-    pq.write_table(snapshot.dataset(RUNS).to_table(), content)
-    (folder / f"until-{run_id}.parquet").write_bytes(content.getvalue().to_pybytes())
+    write_rows(snapshot.dataset(RUNS).to_table(), folder / f"until-{run_id}.parquet")
     for file in snapshot.files:
         (folder / file).remove()
 

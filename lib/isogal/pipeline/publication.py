@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,12 @@ from deltalake import DeltaTable
 
 from isogal.columns import REJECTED, arrow_schema
 from isogal.pipeline import tables
+from isogal.pipeline.locking import Confirm
 from isogal.pipeline.output import Output
 from isogal.pipeline.place import Place
 from isogal.pipeline.results import Result
-from isogal.pipeline.runs import Run
-from isogal.pipeline.swapping import show
+from isogal.pipeline.runs import Run, record
+from isogal.pipeline.swapping import showing
 from isogal.project import Project
 
 # Among the products, with the id of the run that made them.
@@ -69,19 +70,21 @@ def write_products(output: Output, project: Project, compilation: Any, homogeniz
     (output.archive / run.run_id / RUN_FILE).write_bytes(f"{run.run_id}\n".encode())
 
 
-def make_visible(output: Output, storage: str, run: Run) -> None:
-    """Bring the folders that other programs read into line with a recorded run. Doing so again changes nothing."""
-    if storage == "parquet":
-        for name in tables.LAYOUTS:
-            version = tables.parquet_versions(output, name) / str(run.version_of(name))
+def make_current(output: Output, storage: str, run: Run, confirm: Confirm) -> None:
+    """Record the run, and bring the folders that other programs read into line with it, if they are not."""
+    with ExitStack() as swaps:
+        made, shown_run = output.archive / str(run.published_by), _run_of(output.products)
+        if shown_run != run.published_by or not made.file_sizes().keys() <= output.products.file_sizes().keys():
+            _save_additions(output, shown_run or f"before-{run.run_id}")
+            if (made / RUN_FILE).exists():
+                swaps.enter_context(showing(made, output.products, output.drafts, last=RUN_FILE))
+        for name in tables.LAYOUTS if storage == "parquet" else ():
             visible = tables.open_snapshot(output, name)
             if visible is None or visible.version != run.version_of(name):
-                show(version, output.tables / name, output.drafts, last=tables.PROPERTIES_FILE)
-    made = output.archive / str(run.published_by)
-    shown_run = _run_of(output.products)
-    if shown_run != run.published_by or not made.file_sizes().keys() <= output.products.file_sizes().keys():
-        _save_additions(output, shown_run or f"before-{run.run_id}")
-        show(made, output.products, output.drafts, last=RUN_FILE)
+                version = tables.parquet_versions(output, name) / str(run.version_of(name))
+                swaps.enter_context(showing(version, output.tables / name, output.drafts, last=tables.PROPERTIES_FILE))
+        confirm()
+        record(output, storage, run)
 
 
 def _run_of(products: Place) -> str | None:

@@ -9,13 +9,14 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from deltalake import write_deltalake
 from deltalake.exceptions import DeltaError
+from deltalake.transaction import AddAction
 
 from isogal.base.errors import InputError
 from isogal.columns import Column, arrow_schema
 from isogal.pipeline import tables
 from isogal.pipeline.output import Output
+from isogal.pipeline.place import Place
 
 _TEXT, _COUNT, _TIME = pa.string(), pa.int64(), pa.timestamp("us", "UTC")
 _DOCUMENTS = {
@@ -94,26 +95,33 @@ def record(output: Output, storage: str, run: Run) -> None:
     run.finished = datetime.now(UTC)
     row = vars(run) | {name: json.dumps(getattr(run, name)) for name in _DOCUMENTS}
     table = pa.Table.from_pylist([row], arrow_schema(RUNS))
-    folder = output.tables / "runs"
+    folder, name = output.tables / "runs", f"{run.run_id}.parquet"
     if storage == "parquet":
         (folder / tables.PROPERTIES_FILE).write_json(tables.properties())
-        content = pa.BufferOutputStream()
-        pq.write_table(table, content)
-        (folder / f"{run.run_id}.parquet").write_bytes(content.getvalue().to_pybytes())
+        write_rows(table, folder / name)
         return
+    # The writer of the deltalake package panics on a full disk, so it is given the finished file.
+    size = write_rows(table, folder / name)
+    added = AddAction(name, size, {}, time.time_ns() // 10**6, data_change=True, stats='{"numRecords": 1}')
     for tries_left in reversed(range(_TRIES)):
         try:
-            tables.create_delta_if_absent(folder, table.schema)
-            write_deltalake(folder.location, table, mode="append")
+            tables.open_or_create_delta(folder, table.schema).create_write_transaction([added], "append", table.schema)
         except DeltaError:
             # Stages that run side by side may both find the table absent.
             if not tries_left:
                 raise
             time.sleep(0.2)
-            if any(other.run_id == run.run_id for other in read_runs(output)):
-                return
         else:
             return
+
+
+def write_rows(table: pa.Table, file: Place) -> int:
+    """Write a small Parquet file in one step, and return its size."""
+    content = pa.BufferOutputStream()
+    pq.write_table(table, content)
+    written = content.getvalue().to_pybytes()
+    file.write_bytes(written)
+    return len(written)
 
 
 def read_runs(output: Output) -> list[Run]:

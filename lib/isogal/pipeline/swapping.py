@@ -4,6 +4,8 @@ import ctypes
 import os
 import sys
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from isogal.pipeline.place import Place
 
@@ -11,13 +13,16 @@ _CURRENT_FOLDER = -100  # AT_FDCWD
 _EXCHANGE = 2  # RENAME_EXCHANGE on Linux, and RENAME_SWAP on macOS
 
 
-def show(source: Place, target: Place, drafts: Place, last: str) -> None:
-    """Make `target` a copy of `source`, which stays. The file named `last` appears only with all the others.
+@contextmanager
+def showing(source: Place, target: Place, drafts: Place, last: str) -> Iterator[None]:
+    """Make `target` a copy of `source` if the block succeeds. The file named `last` appears only with all the others.
 
-    On a disk a reader sees all the old files or all the new. An object store can only replace each file in turn.
+    On a disk the copy is made before the block, so that what follows it needs no space, and a reader sees all the
+    old files or all the new. An object store can only replace each file in turn.
     """
     names = sorted(source.file_sizes(), key=lambda name: name == last)
     if not target.is_local and target.system.type_name != "hdfs":
+        yield
         (target / last).remove()
         for name in target.file_sizes().keys() - set(names):
             (target / name).remove()
@@ -28,6 +33,7 @@ def show(source: Place, target: Place, drafts: Place, last: str) -> None:
     try:
         for name in names:
             (draft / name).copy_from(source / name)
+        yield
         _swap(draft, target, drafts)
     finally:
         draft.remove()

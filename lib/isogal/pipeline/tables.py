@@ -160,9 +160,8 @@ def _check_format(folder: Place, stored: dict[str, str]) -> None:
         )
 
 
-def create_delta_if_absent(folder: Place, schema: pa.Schema) -> None:
-    if not (folder / "_delta_log").exists() or not DeltaTable.is_deltatable(folder.location):
-        configuration = properties() | {"delta.checkpointInterval": "20"}
-        DeltaTable.create(
-            folder.location, schema, mode="ignore", configuration=configuration, raise_if_key_not_exists=False
-        )
+def open_or_create_delta(folder: Place, schema: pa.Schema) -> DeltaTable:
+    if DeltaTable.is_deltatable(folder.location):
+        return DeltaTable(folder.location)
+    settings = properties() | {"delta.checkpointInterval": "20"}
+    return DeltaTable.create(folder.location, schema, "ignore", configuration=settings, raise_if_key_not_exists=False)
