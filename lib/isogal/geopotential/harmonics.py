@@ -1,16 +1,45 @@
 """Spherical-harmonic synthesis and analysis, through CHarm. Angles are geocentric and in radians."""
 
+import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
-import pyharm
 
 from isogal.base.arrays import Array
 
+
+def _load_charm() -> ModuleType:
+    """Its OpenMP threads spin while they wait, which on a busy machine makes it twenty times slower. Limit that."""
+    if {"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"} & set(os.environ):
+        return import_module("pyharm")
+    os.environ["GOMP_SPINCOUNT"] = "1000"
+    try:
+        return import_module("pyharm")
+    finally:
+        del os.environ["GOMP_SPINCOUNT"]
+
+
+pyharm = _load_charm()
 # FFTW plans in shared state, and CHarm has threads of its own.
 _LIBRARY = threading.Lock()
 # At the pole itself CHarm's northward derivative is rounding noise. This is 6 mm away.
 _NEAR_POLE = np.pi / 2 - 1e-9
+
+
+@contextmanager
+def _without_vanishing_orders() -> Iterator[None]:
+    """Orders well above degree × cos(latitude) add nothing, and are the slowest. The setting is the process's."""
+    settings = pyharm.glob.Constants()
+    before = int(settings.polar_optimization_a1), float(settings.polar_optimization_a2)
+    settings.polar_optimization_a1, settings.polar_optimization_a2 = 100, 0.01
+    try:
+        yield
+    finally:
+        settings.polar_optimization_a1, settings.polar_optimization_a2 = before
 
 
 def packed_degrees(degree: int) -> Array:
@@ -37,18 +66,19 @@ class Series:
         """The value, or the gradient to the north, west and up, along the last axis."""
         latitude = np.clip(latitude, -_NEAR_POLE, _NEAR_POLE)
         arrays = [np.ascontiguousarray(values, float) for values in (latitude, longitude, radius)]
-        return self._synthesize(pyharm.crd.PointSctr.from_arrays(*arrays), gradient)
+        with _LIBRARY:
+            return self._synthesize(pyharm.crd.PointSctr.from_arrays(*arrays), gradient)
 
     def on_parallels(self, columns: int, latitude: Array, radius: Array, gradient: bool) -> Array:
         """The same around whole parallels from longitude 0, by FFT, as [parallel, column, component]."""
         arrays = [np.ascontiguousarray(latitude), np.arange(columns) * (2 * np.pi / columns), np.array(radius, float)]
-        return self._synthesize(pyharm.crd.PointGrid.from_arrays(*arrays), gradient)
+        with _LIBRARY, _without_vanishing_orders():
+            return self._synthesize(pyharm.crd.PointGrid.from_arrays(*arrays), gradient)
 
     def _synthesize(self, points: object, gradient: bool) -> Array:
-        with _LIBRARY:
-            if gradient:
-                return np.stack(pyharm.shs.point_grad1(points, self._series, self.degree), axis=-1)
-            return pyharm.shs.point(points, self._series, self.degree)[..., None]
+        if gradient:
+            return np.stack(pyharm.shs.point_grad1(points, self._series, self.degree), axis=-1)
+        return pyharm.shs.point(points, self._series, self.degree)[..., None]
 
 
 class Quadrature:
