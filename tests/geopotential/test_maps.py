@@ -86,6 +86,11 @@ def test_fill_in_keeps_its_distance_and_mends_the_gap(folder):
     assert np.abs(error.to_numpy()[grid["data_kind"] == 4]).max() < 4
 
 
+def test_no_fill_in_where_the_dem_ends(folder, caplog):
+    result = compiled(folder, fill_in={}, grid=GRID | {"region": [14.1, 14.5, 45, 45.3]})
+    assert result.summary["counts"]["fill_in"] == 0 and "points are left out" in caplog.text
+
+
 @pytest.mark.parametrize("atmosphere", ["dma", "none"])
 def test_restoring_the_model_bridges_the_gap(folder, atmosphere):
     grid = compiled(folder, remove_restore={"reduction": "rtm", "atmosphere": atmosphere}).grids[0]

@@ -164,6 +164,12 @@ def test_results_survive_pickling_and_rebatching(folder):
     assert together["rtm_anomaly"][3].as_py() is together["model_bouguer_anomaly"][3].as_py() is None
 
 
+def test_an_empty_batch_and_one_without_flights(folder):
+    tables = {"global_model": {"path": "model.gfc"}, "airborne": {}, "remove_restore": {}, "isostasy": {}}
+    assert len(correct(folder, stations([], [], []), **tables)) == 0
+    assert correct(folder, stations([10], 45, 1000), **tables)["downward_continuation"].null_count == 1
+
+
 def test_the_fingerprint_follows_the_model(folder):
     def fingerprint(**model):
         return Corrector(
