@@ -25,9 +25,9 @@ QUALITY = (
 
 _EXCLUDING = {
     "no_anomaly": "The station has no Bouguer anomaly",
-    "off_dem": "height_residual is beyond max_height_residual",
-    "large_sigma": "sigma is beyond max_sigma",
-    "blunder": "cv_residual is beyond its limit",
+    "off_dem": "The height differs from the DEM by more than max_height_residual",
+    "large_sigma": "The a priori error is above max_sigma",
+    "blunder": "The anomaly differs from what its neighbours predict by more than the limit",
     "thinned": "A better station lies in the same cell",
     "dropped": "The project lists the station under drop",
     "validation": "The source is held out, to test the grid",

@@ -19,7 +19,7 @@ within_two_sigma}, all None but the count if that is 0; the last is a share from
     warnings        [sentence]
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,11 @@ def _covariance(fitted: Interpolator) -> dict[str, Any]:
     """The empirical semivariogram beside the model's first member."""
     fitted.sites.load(fitted.values, fitted.noise)
     empirical, variogram = empirical_variogram(fitted.sites), fitted.model.members[0]
+    signal = empirical.semivariance - empirical.noise - variogram.nugget
+    # Where the variance follows the place, only the shape is the model's own. It is shown at the survey's level.
+    if fitted.model.adaptive and (clear := signal > empirical.semivariance / 2).any():
+        level = float(np.median(signal[clear] / variogram(empirical.distance[clear])))
+        variogram = replace(variogram, variance=variogram.variance * level)
     return {
         "label": "Semivariance",
         "unit": "mGal²",

@@ -15,6 +15,7 @@ _SAMPLE = 4000
 class Coverage:
     """In metres: samples of the distance from a site to the next, and from a place among them to the nearest."""
 
+    count: int
     extent: float
     steps: Array
     gaps: Array
@@ -24,17 +25,19 @@ class Coverage:
         """Of the sites that are loaded."""
         random, present = np.random.default_rng(1), np.flatnonzero(np.isfinite(sites.values))
         if len(present) == 1:
-            return cls(1000.0, np.array([1000.0]), np.array([1000.0]))
+            return cls(1, 1000.0, np.array([1000.0]), np.array([1000.0]))
         rows = random.choice(present, _SAMPLE)
-        between = (sites.points[rows] + sites.points[random.choice(present, _SAMPLE)]) / 2
+        corners = sites.points[random.choice(present, (_SAMPLE, 3))]
+        between = np.einsum("sc,sca->sa", random.dirichlet([0.5] * 3, _SAMPLE), corners)
         radii = np.linalg.norm(sites.points[rows], axis=1), np.maximum(np.linalg.norm(between, axis=1), 1.0)
         steps = distance_to_nearest(sites.tree, sites.points[rows], rows)
         gaps = distance_to_nearest(sites.tree, between * (radii[0] / radii[1])[:, None])
-        return cls(max(extent(sites.points[rows]), 1.0), steps, gaps)
+        return cls(len(present), max(extent(sites.points[rows]), 1.0), steps, gaps)
 
     def spacing(self) -> float:
-        """A round grid spacing that resolves the stations, with at most about a thousand nodes along a side."""
-        wanted = np.clip(max(np.median(self.steps), np.quantile(self.gaps, 0.25)), self.extent / 1000, self.extent / 50)
+        """A round grid spacing that resolves the stations, and gives no great many more nodes than them."""
+        most = np.clip(2 * np.sqrt(self.count), 150, 1000)
+        wanted = np.clip(max(np.median(self.steps), np.quantile(self.gaps, 0.25)), self.extent / most, self.extent / 50)
         decade = 10.0 ** np.floor(np.log10(wanted))
         return float(decade * max(step for step in (1, 2, 5) if step * decade <= wanted * 1.0001))
 

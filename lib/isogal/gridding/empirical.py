@@ -23,8 +23,8 @@ def empirical_variogram(sites: Sites) -> Empirical:
     """Of the loaded sites, by Cressie and Hawkins's estimator, which a few blunders do not upset."""
     present, random = np.flatnonzero(np.isfinite(sites.values)), np.random.default_rng(0)
     # Sites follow a space-filling curve, so steps of every size along it give pairs at every distance.
-    start = random.integers(len(present), size=_PAIRS)
-    end = start + (len(present) ** random.random(_PAIRS)).astype(int)
+    start = random.integers(len(present), size=min(_PAIRS, 40 * len(present)))
+    end = start + (len(present) ** random.random(len(start))).astype(int)
     pairs = np.unique((start * len(present) + end)[end < len(present)])
     one, other = present[pairs // len(present)], present[pairs % len(present)]
     distance = np.maximum(np.linalg.norm(sites.points[one] - sites.points[other], axis=1), 0.01)

@@ -7,14 +7,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from isogal.base.arrays import Array
+from isogal.gridding.coverage import Coverage
 from isogal.gridding.empirical import empirical_variogram
 from isogal.gridding.ensemble import Model, Neighbourhoods, Opinion, combine
 from isogal.gridding.neighbours import Search
-from isogal.gridding.coverage import Coverage
 from isogal.gridding.sites import Sites
 from isogal.gridding.variograms import Family, Variogram
 
-_SAMPLE = 4500
+# Sites in a trial. The search for a variogram asks a hundred times, and the tails of the errors need more sites.
+SEARCH_SAMPLE, FULL_SAMPLE = 1800, 4500
 _SHAPE_WEIGHT = 0.05
 # With fewer sites than this, cross-validation would fit noise.
 FEWEST_TO_FIT = 12
@@ -30,10 +31,10 @@ class Trial:
     tune the model to the next station on a ship track, and say nothing of the way to the next track.
     """
 
-    def __init__(self, sites: Sites, search: Search) -> None:
+    def __init__(self, sites: Sites, search: Search, size: int = FULL_SAMPLE) -> None:
         random = np.random.default_rng(0)
         present = np.flatnonzero(np.isfinite(sites.values))
-        alone = np.sort(random.choice(present, min(len(present), _SAMPLE), replace=False))
+        alone = np.sort(random.choice(present, min(len(present), size), replace=False))
         in_gaps = np.sort(random.choice(present, len(alone) // 3, replace=False))
         coverage = Coverage.of(sites)
         self.extent = coverage.extent
@@ -119,7 +120,7 @@ def fit_variogram(trial: Trial, family: Family) -> Variogram:
 
 def _descend(loss: Callable[[Array], float], start: Array) -> Array:
     simplex = start + np.vstack([np.zeros(len(start)), np.eye(len(start))])
-    options = {"initial_simplex": simplex, "maxfev": 25 * len(start), "xatol": 0.2, "fatol": 3e-4}
+    options = {"initial_simplex": simplex, "maxfev": 25 * len(start), "xatol": np.inf, "fatol": 5e-4}
     return minimize(loss, start, method="Nelder-Mead", options=options).x
 
 

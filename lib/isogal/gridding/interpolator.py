@@ -8,7 +8,7 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.gridding.ensemble import Estimate, Model, predict
-from isogal.gridding.fitting import Trial, calibrate, choose_members, fit_variogram
+from isogal.gridding.fitting import SEARCH_SAMPLE, Trial, calibrate, choose_members, fit_variogram
 from isogal.gridding.neighbours import Search
 from isogal.gridding.sites import Sites, extent
 from isogal.gridding.triangulation import Triangulation
@@ -116,7 +116,8 @@ class Interpolator:
         if recipe.method == "spline":
             return calibrate(trial, (trial.sized(_spline(recipe.tension, recipe.spacing or trial.spacing / 2)),))
         families: dict[str, Family] = {"kriging": recipe.family or "power", "collocation": "markov"}
-        base = fit_variogram(trial, families.get(recipe.method, "power"))
+        smaller = Trial(self.sites, search, SEARCH_SAMPLE) if trial.count > SEARCH_SAMPLE else trial
+        base = fit_variogram(smaller, families.get(recipe.method, "power"))
         if recipe.method != "auto":
             return calibrate(trial, (base,))
         return calibrate(trial, choose_members(trial, base, 10 if trial.count > _LARGE_SURVEY else 22))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import median_filter
 from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
@@ -13,6 +14,8 @@ _FEWEST_STATIONS = 6
 # A track ends at a step this many times the usual one there, or at a turn of more than 45° over a few stations.
 _JUMP, _TURN_COSINE, _BASELINE = 6.0, 0.707, 3
 _MOST_SEGMENTS = 400_000
+# In mGal.
+_SMALLEST_SPIKE = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ def level_tracks(points: Array, values: Array, delivery: Array) -> Crossings | N
     usable = (track >= 0) & np.isfinite(values)
     if len(np.unique(track[usable])) < 2:
         return None
+    usable[usable] = ~_spikes(values[usable], track[usable])
     first, second, before = _crossings(points[usable], values[usable], track[usable])
     if not len(before):
         return None
@@ -41,9 +45,15 @@ def level_tracks(points: Array, values: Array, delivery: Array) -> Crossings | N
     return Crossings(track, offsets, abs(design).sum(axis=0).astype(int), before, before - design @ offsets)
 
 
-def _tracks(points: Array, delivery: Array) -> Array:
-    from scipy.ndimage import median_filter
+def _spikes(values: Array, track: Array) -> Array:
+    """Stations far from the median of the five around them: one blunder at a crossing would pass for an offset."""
+    within = np.zeros(len(values), bool)
+    within[2:-2] = track[4:] == track[:-4]
+    usual = np.median(np.abs(np.diff(values)))
+    return within & (np.abs(values - median_filter(values, 5)) > max(8 * usual, _SMALLEST_SPIKE))
 
+
+def _tracks(points: Array, delivery: Array) -> Array:
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
     ends = (np.diff(delivery) != 0) | (steps > _JUMP * median_filter(steps, 9, mode="mirror") + 1.0)
     # Headings are taken within a run, so that a jump does not pass for a turn.
@@ -54,8 +64,9 @@ def _tracks(points: Array, delivery: Array) -> Array:
     cosine = np.where(lengths > 0, np.einsum("ij,ij->i", behind, ahead) / np.maximum(lengths, 1e-30), 1.0)
     ends[1:] |= (cosine[1:-1] < _TURN_COSINE) & (cosine[1:-1] <= cosine[:-2]) & (cosine[1:-1] < cosine[2:])
     run = np.concatenate([[0], np.cumsum(ends)])
-    long_enough = np.bincount(run) >= _FEWEST_STATIONS
-    return np.where(long_enough, np.cumsum(long_enough) - 1, -1)[run]
+    # Stations in no order of travel zigzag.
+    is_track = (np.bincount(run) >= _FEWEST_STATIONS) & (np.bincount(run, cosine) > 0.7 * np.bincount(run))
+    return np.where(is_track, np.cumsum(is_track) - 1, -1)[run]
 
 
 def _crossings(points: Array, values: Array, track: Array) -> tuple[Array, Array, Array]:

@@ -127,7 +127,7 @@ def _solve(normal: Array, right: Array, linked: Array, fixed: list[int]) -> tupl
 
 
 def _common_level(levels: Array, sizes: Array) -> int:
-    """The source that most others agree with. In a tie, one that is not a Potsdam shift above another; then the largest."""
+    """The source that most others agree with; then one that is no Potsdam shift above another; then the largest."""
     above = levels[:, None] - levels
     on_potsdam = (np.abs(above - POTSDAM_SHIFT) < 2.5).any(axis=1)
     return int(np.lexsort([sizes, ~on_potsdam, (np.abs(above) < 1.5).sum(axis=1)])[-1])

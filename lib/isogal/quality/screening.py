@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from isogal.base.arrays import Array, equals, floats
 from isogal.base.errors import InputError
+from isogal.base.progress import log
 from isogal.project import Project
 from isogal.project.gridding import METRES_PER_DEGREE, parse_length
 
@@ -46,7 +47,7 @@ def _check_source_names(project: Project) -> None:
 
 
 def _listed(stations: pa.Table, names: tuple[str, ...], key: str) -> Array:
-    """A name that matches nothing, or stations of several sources, would silently do the wrong thing."""
+    """A name may have left with a new delivery, which should not stop a run. One that several sources have does."""
     if not names:
         return np.zeros(len(stations), bool)
     wanted, ids, sources = pa.array(names), stations["station_id"], stations["source"].cast(pa.string())
@@ -58,7 +59,7 @@ def _listed(stations: pa.Table, names: tuple[str, ...], key: str) -> Array:
             owners[name].add(source)
     for name, holders in owners.items():
         if not holders:
-            raise InputError(f'quality.{key}: there is no station {name!r}. Write "id" or "source:id".')
+            log.warning('quality.%s: there is no station %r. Write "id" or "source:id".', key, name)
         if len(holders) > 1:
             holding = ", ".join(sorted(holders))
             raise InputError(f'quality.{key}: {holding} each have a station {name!r}. Write "source:{name}".')
