@@ -30,3 +30,11 @@ def command(capsys):
         return stop.value.code or 0, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_tile_store(tmp_path_factory):
+    """Tests share the user's compiled kernels and jars, but neither read nor litter the user's tiles."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ISOGAL_TILES", str(tmp_path_factory.mktemp("tiles")))
+        yield

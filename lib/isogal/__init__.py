@@ -6,7 +6,8 @@ The names in `__all__` are the whole public interface. Every submodule is privat
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from isogal.base.errors import InputError
+from isogal.base.errors import InputError, SetupError
+from isogal.base.version import VERSION
 
 if TYPE_CHECKING:
     from isogal.geopotential.api import model_gravity
@@ -14,8 +15,8 @@ if TYPE_CHECKING:
     from isogal.pipeline.api import run
     from isogal.reduction.api import mass_correction, reduce
 
-__version__ = "0.1.0"
-__all__ = ["InputError", "interpolate", "mass_correction", "model_gravity", "reduce", "run"]
+__version__ = VERSION
+__all__ = ["InputError", "SetupError", "interpolate", "mass_correction", "model_gravity", "reduce", "run"]
 
 # Loaded on first use, so that `import isogal` needs neither Spark nor numba.
 _HOMES = {

@@ -9,15 +9,15 @@ from typing import Annotated, Any
 
 import typer
 
-import isogal
 from isogal.base.errors import InputError, SetupError
 from isogal.base.progress import log
+from isogal.base.version import VERSION
 from isogal.cli import commands
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"isogal {isogal.__version__}")
+        print(f"isogal {VERSION}")
         raise typer.Exit
 
 

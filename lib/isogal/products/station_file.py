@@ -33,7 +33,9 @@ def write_stations(table: pa.Table, path: Path) -> None:
 def append_csv(table: pa.Table, file: object) -> None:
     """Rows without a header. Text that a spreadsheet would run as a formula gets an apostrophe."""
     columns = [_for_spreadsheets(column) for column in lists_as_words(table).columns]
-    pyarrow.csv.write_csv(pa.table(columns, names=table.column_names), file, pyarrow.csv.WriteOptions(False))
+    pyarrow.csv.write_csv(
+        pa.table(columns, names=table.column_names), file, pyarrow.csv.WriteOptions(include_header=False)
+    )
 
 
 def lists_as_words(table: pa.Table) -> pa.Table:

@@ -40,7 +40,7 @@ def warn_of_rejected(rejected: pa.Table) -> None:
     if len(rejected):
         first = rejected.slice(0, 1).to_pylist()[0]
         log.warning(
-            "%d rows rejected. The first: %s, line %s: %s", len(rejected), *map(first.get, ("file", "line", "reason"))
+            "Rows rejected: %d. The first: %s, line %s: %s", len(rejected), *map(first.get, ("file", "line", "reason"))
         )
 
 
@@ -84,7 +84,7 @@ def mass_correction(
     longitude, latitude, height = longitude[known], latitude[known], height[known]
 
     rock = Rock(ground_of(dems), **density_of(settings, "EPSG:4326"))
-    store, integration = TileStore(str(default_store())), integration_of(settings)
+    store, integration = TileStore(default_store()), integration_of(settings)
     boxes = [box_of_tile(key) for key in np.unique(tile_keys(longitude, latitude)).tolist()]
     tasks = [(part, tile) for part, sheets in integration.sheets(rock, boxes) for tile in store.missing(part, sheets)]
     map_threads(lambda task: store.build(*task), tasks)

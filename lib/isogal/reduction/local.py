@@ -2,7 +2,6 @@
 
 import os
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -16,8 +15,9 @@ from isogal.reduction.correct import Corrector
 from isogal.reduction.intake import Intake, check_acceptance, plan_intake, split_rejected
 
 
-def default_store() -> Path:
-    return cache_folder() / "tiles"
+def default_store() -> str:
+    """The tile store of work that has no output folder."""
+    return os.environ.get("ISOGAL_TILES") or str(cache_folder() / "tiles")
 
 
 def reduce_project(project: Project, store: str | os.PathLike[str] | None = None) -> tuple[pa.Table, pa.Table]:

@@ -138,7 +138,9 @@ def _blocks(
     for leaf in np.unique(leaves).tolist():
         members = np.flatnonzero(leaves == leaf)
         keys = cells.cell_keys(longitude[members], latitude[members], leaf + cells.BLOCK_DOUBLINGS)
-        order = np.argsort(keys, kind="stable")
+        # Within a block, neighbours follow each other, so that they can share their windows of coarse cells.
+        nested = [cells.cell_keys(longitude[members], latitude[members], leaf + level) for level in (1, 2, 3, 4, 5, 7)]
+        order = np.lexsort([*nested, keys])
         for group in np.split(members[order], np.flatnonzero(np.diff(keys[order])) + 1):
             blocks += [(leaf, part) for part in np.array_split(group, math.ceil(len(group) / _STATIONS_AT_ONCE))]
     return [(leaf, rows[group]) for leaf, group in sorted(blocks, key=lambda block: tiles[block[1][0]])]

@@ -10,10 +10,12 @@ from isogal.physics.constants import GRAVITATIONAL_CONSTANT, MGAL_PER_SI
 from isogal.physics.ellipsoid import cartesian, gaussian_radius
 from isogal.physics.gravity import cap_attraction
 from isogal.terrain import cells
+from isogal.terrain.far import Level, add_cells
 from isogal.terrain.layers import Layer
 from isogal.terrain.moments import coarsen, sample_cells
-from isogal.terrain.rings import Level, Sites, add_cells, add_points, gauss_axis
+from isogal.terrain.near import add_points, gauss_axis
 from isogal.terrain.sampling import GridPoints, Patch
+from isogal.terrain.sites import Sites
 from isogal.terrain.store import TileStore
 from isogal.terrain.windows import Windows
 
@@ -44,6 +46,14 @@ class Block:
         place = self.box.cells(self.leaf + cells.BLOCK_DOUBLINGS).box
         return int(self.windows.half_columns(np.array((place.south + place.north) / 2)))
 
+    def _hole(self, level: int) -> tuple[int, int]:
+        """Half the rows and columns of a level that finer cells stand for."""
+        rows, columns = self.windows.half_rows, self.half_columns
+        # The error lies in the nearest cells and the outermost, so the levels between can do with fewer.
+        if self.leaf + 1 < level < self.windows.outermost_level - 1:
+            return rows * 3 // 4, round(columns * 3 / 4)
+        return rows, columns
+
     @cached_property
     def _levels(self) -> range:
         return range(self.leaf, self.windows.outermost_level + 1)
@@ -56,7 +66,7 @@ class Block:
         """The cells of a level that any of the stations needs."""
         if level == self.windows.outermost_level:
             return self.box.widened(self.windows.edges[-1]).cells(level)
-        return self._around(level, 2 * self.windows.half_rows + 1, 2 * self.half_columns + 1)
+        return self._around(level, *(2 * half + 1 for half in self._hole(level + 1)))
 
     def _around(self, level: int, rows: int, columns: int) -> cells.Span:
         _, row0, row1, column0, column1 = self.box.cells(level)
@@ -104,7 +114,7 @@ class Block:
                 moments = np.zeros((self.layer.channel_count, *span.shape, 4), np.float32)
             for face in range(faces):
                 varying = (moments[faces], moments[faces + 1 + face]) if self.layer.densities else (_NO_CELLS,) * 2
-                shape = self.windows.half_rows, self.half_columns, level == self.windows.outermost_level
+                shape = *self._hole(level), *self._hole(level + 1), level == self.windows.outermost_level
                 part = Level(moments[face], *varying, span.row0, span.column0, cells.degrees(level), *shape)
                 add_cells(sites[face], part, pulls[face])
 

@@ -22,8 +22,8 @@ TILE_CELLS = 2**TILE_DOUBLINGS
 COARSEST_LEVEL = SHEET_LEVEL + TILE_DOUBLINGS
 # This many levels, from a DEM's own up, are not stored: they would be larger than the DEM.
 UNSTORED_LEVELS = 3
-# Stations are worked on in blocks of 256 × 256 cells.
-BLOCK_DOUBLINGS = 8
+# Stations are worked on in blocks of 512 × 512 cells.
+BLOCK_DOUBLINGS = 9
 
 
 def degrees(level: int) -> float:
@@ -109,7 +109,7 @@ _BLOCKS_ACROSS_SHEET = 2 ** (COARSEST_LEVEL - BLOCK_DOUBLINGS)
 
 
 def tile_keys(longitude: ArrayLike, latitude: ArrayLike) -> Array:
-    """The spatial tile of each station, 0.21° across. Sorting by it keeps the tiles of one sheet together."""
+    """The spatial tile of each station, 0.43° across. Sorting by it keeps the tiles of one sheet together."""
     row, column = cell_of_key(cell_keys(wrap_longitude(longitude), np.asarray(latitude, float), BLOCK_DOUBLINGS))
     across = _BLOCKS_ACROSS_SHEET
     sheet = (row // across + 512) * 1024 + column // across + 512

@@ -91,7 +91,9 @@ class Relief(Mosaic):
     def touches(self, boxes: Array | cells.Box) -> Array:
         """Which of these boxes, in rows of west, east, south and north, may hold data."""
         boxes = np.atleast_2d(boxes)
-        west, east, south, north = self._footprints.T
+        footprints = self._footprints
+        level = (footprints[:, 3] >= boxes[:, 2].min()) & (footprints[:, 2] <= boxes[:, 3].max())
+        west, east, south, north = footprints[level].T
         found = []
         for part in np.array_split(boxes, 1 + len(boxes) * len(west) // 2**20):
             apart = np.abs(((part[:, :1] + part[:, 1:2] - west - east) / 2 + 180) % 360 - 180)

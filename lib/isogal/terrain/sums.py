@@ -42,17 +42,26 @@ class Ring(NamedTuple):
 
 
 @kernel(fast=True)
-def _weigh(east: Single, north: Single, width: Single, length: Single, ring: Ring) -> tuple[Single, Single]:
-    """The area of a cell that lies in the ring, and what to add to its height to measure that from the station."""
+def _per_cell(east: Single, north: Single, width: Single, length: Single) -> Single:
+    """1 / the product of a cell's distance and its depth along the radius."""
+    return _ONE / np.sqrt((east * width) ** 2 + (north * length) ** 2 + _TINY)
+
+
+@kernel(fast=True)
+def _weigh(
+    east: Single, north: Single, width: Single, length: Single, sideways: Single, ring: Ring
+) -> tuple[Single, ...]:
+    """Where the ring begins and ends across a cell, from 0 to 1, and what measures its height from the station."""
     squared = east * east + north * north + _TINY
-    distance = np.sqrt(squared)
+    # A cell that spreads `sideways`, a variance, lies on average further out than its centre.
+    distance = np.sqrt(squared + sideways)
     # A circle's edge becomes a ramp with the variance of the cell along the radius.
-    steepness = distance / np.sqrt((east * width) ** 2 + (north * length) ** 2 + _TINY)
+    steepness = distance * _per_cell(east, north, width, length)
     within_outer = min(max((ring.outer - distance) * steepness + _HALF, _ZERO), _ONE)
     within_inner = min(max((ring.inner - distance) * steepness + _HALF, _ZERO), _ONE)
     faded = min(distance * ring.fading, _ONE)
     raised = ring.shift * (_ONE - faded * faded * (_THREE - _TWO * faded)) - ring.height
-    return width * length * (within_outer - within_inner), raised
+    return within_inner, within_outer, raised
 
 
 @kernel(fast=True)
@@ -81,40 +90,68 @@ def _spread(flat: Single, trace: Single, inverse: Single, above: Single, curvatu
 
 
 @kernel(fast=True, inline=True)
-def _cell(cells: Array, index: int, raised: Single, ring: Ring) -> Single:
-    """F of a cell's face less that of the reference level, each as a monopole and a quadrupole."""
+def _moments(cells: Array, index: int) -> tuple[Single, Single, Single, Single]:
+    """Of a cell at p = (east, north) with covariances C: p·p, p·C·p, the trace of C, and p·cov(p, height)."""
     east, north, width, length = cells[EAST, index], cells[NORTH, index], cells[WIDTH, index], cells[LENGTH, index]
-    squared, above = east * east + north * north, cells[MEAN, index] + raised
+    flat = _TWELFTH * ((east * width) ** 2 + (north * length) ** 2)
+    slope = east * width * cells[EASTWARD, index] + north * length * cells[NORTHWARD, index]
+    return east * east + north * north, flat, _TWELFTH * (width * width + length * length), slope
+
+
+@kernel(fast=True, inline=True)
+def _cell(
+    squared: Single, flat: Single, trace: Single, slope: Single, above: Single, variance: Single, ring: Ring
+) -> Single:
+    """F of a cell's face less that of the reference level, each as a monopole and a quadrupole."""
     face, inverse, along = _end(squared, above, ring.curvature)
     level, level_inverse, _ = _end(squared, ring.reference, ring.curvature)
-
-    flat = _TWELFTH * ((east * width) ** 2 + (north * length) ** 2)
-    trace = _TWELFTH * (width * width + length * length)
     face += _spread(flat, trace, inverse, above, ring.curvature)
     level += _spread(flat, trace, level_inverse, ring.reference, ring.curvature)
 
-    slope = east * width * cells[EASTWARD, index] + north * length * cells[NORTHWARD, index]
     square, steep = inverse * inverse, (along * inverse) ** 2
     # Roughness counts for more in a cell's nearer half. Without this fourth-order term, mountains weigh too much.
     mixed = square * (trace * (_ONE - _FIVE * steep) - _FIVE * flat * square * (_ONE - _SEVEN * steep))
-    rough = cells[VARIANCE, index] * (_HALF * (_THREE * steep - _ONE) + _THREE_QUARTERS * mixed)
-    pull = cells[WEIGHT, index] * (face - level + inverse * square * (rough + _THREE * along * slope * square))
-    return _ZERO if np.isnan(pull) else pull
+    rough = variance * (_HALF * (_THREE * steep - _ONE) + _THREE_QUARTERS * mixed)
+    pull = face - level + inverse * square * (rough + _THREE * along * slope * square)
+    # Level ground gives exactly 0, whatever the rounding.
+    return _ZERO if np.isnan(pull) | ((above == ring.reference) & (variance == 0)) else pull
 
 
 @kernel(fast=True, allocates=False)
-def sum_cells(cells: Array, count: int, ring: Ring, clipped: bool) -> Single:
-    """Unless `clipped`, the cells must lie wholly within the ring, and the shift must not fade."""
+def sum_whole_cells(cells: Array, count: int, ring: Ring) -> Single:
+    """For cells that lie wholly within the ring, where the shift does not fade."""
     total = _ZERO
-    if clipped:
-        for index in range(count):
-            area, raised = _weigh(
-                cells[EAST, index], cells[NORTH, index], cells[WIDTH, index], cells[LENGTH, index], ring
-            )
-            total += area * _cell(cells, index, raised, ring)
-    else:
-        for index in range(count):
-            total += cells[WIDTH, index] * cells[LENGTH, index] * _cell(cells, index, ring.shift - ring.height, ring)
+    for index in range(count):
+        squared, flat, trace, slope = _moments(cells, index)
+        pull = _cell(
+            squared, flat, trace, slope, cells[MEAN, index] + (ring.shift - ring.height), cells[VARIANCE, index], ring
+        )
+        total += cells[WIDTH, index] * cells[LENGTH, index] * cells[WEIGHT, index] * pull
+    return total
+
+
+@kernel(fast=True, allocates=False)
+def sum_clipped_cells(cells: Array, count: int, ring: Ring) -> Single:
+    """The part of a cell that lies in the ring has a centre, a height and moments of its own."""
+    total = _ZERO
+    for index in range(count):
+        east, north, width, length = cells[EAST, index], cells[NORTH, index], cells[WIDTH, index], cells[LENGTH, index]
+        squared, flat, trace, slope = _moments(cells, index)
+        radial = flat / (squared + _TINY)
+        begins, ends, raised = _weigh(east, north, width, length, trace - radial, ring)
+        share, offset, per_cell = ends - begins, _HALF * (begins + ends - _ONE), _per_cell(east, north, width, length)
+        rise, kept = slope * per_cell / _TWELFTH, share * share
+        outward = _ONE + offset * radial * per_cell / _TWELFTH
+        pull = _cell(
+            squared * outward * outward,
+            flat * kept * outward * outward,
+            trace - radial * (_ONE - kept),
+            slope * kept * outward,
+            cells[MEAN, index] + raised + rise * offset,
+            cells[VARIANCE, index] - _TWELFTH * rise * rise * (_ONE - kept),
+            ring,
+        )
+        total += width * length * share * cells[WEIGHT, index] * pull
     return total
 
 
@@ -125,9 +162,10 @@ def sum_points(cells: Array, heights: Array, ring: Ring) -> Single:
     total = _ZERO
     for index in range(len(heights)):
         east, north = easts[index], norths[index]
-        area, raised = _weigh(east, north, widths[index], lengths[index], ring)
+        begins, ends, raised = _weigh(east, north, widths[index], lengths[index], _ZERO, ring)
+        area = widths[index] * lengths[index] * (ends - begins)
         squared = east * east + north * north
         face = _near_end(squared, heights[index] + raised, ring.curvature)
         pull = area * weights[index] * (face - _near_end(squared, ring.reference, ring.curvature))
-        total += _ZERO if np.isnan(pull) else pull
+        total += _ZERO if np.isnan(pull) | (heights[index] + raised == ring.reference) else pull
     return total

@@ -34,7 +34,7 @@ class Windows:
     @cached_property
     def grading(self) -> Array:
         """Where the innermost cells are split on either side of the station, in cells."""
-        steps = 0.7 * 0.5 ** np.arange(10) if self.fine else 0.45 * 0.38 ** np.arange(5)
+        steps = 0.7 * 0.5 ** np.arange(10) if self.fine else 0.48 * 0.38 ** np.arange(5)
         return np.concatenate([-steps, [0], steps[::-1]])
 
     @cached_property

@@ -1,0 +1,190 @@
+"""The compiled loop over the cells of one level around each station."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.base.compiled import kernel
+from isogal.physics.constants import ECCENTRICITY_SQUARED, MEAN_RADIUS, SEMIMAJOR_AXIS
+from isogal.terrain.sites import Sites, ring_of
+from isogal.terrain.sums import (
+    EAST,
+    EASTWARD,
+    LENGTH,
+    MEAN,
+    NORTH,
+    NORTHWARD,
+    ROWS,
+    VARIANCE,
+    WEIGHT,
+    WIDTH,
+    sum_clipped_cells,
+    sum_whole_cells,
+)
+
+_LANES = 16
+# Further rows of the list of cells, which stations with the same window share. The first three are measured from
+# the window's hole, so that float32 holds them: half the longitude, and the distances from axis and equator.
+_HALF_ANGLE, _OUTWARD, _UPWARD, _GROUND_LENGTH = range(ROWS, ROWS + 4)
+
+Window = tuple[int, int, int, int]
+
+
+class Level(NamedTuple):
+    """The cells of one level around a block of stations."""
+
+    # Axes: row, column, moment. The last two are empty where the density is constant.
+    face: Array
+    density: Array
+    product: Array
+    first_row: int
+    first_column: int
+    size: float
+    # Half the rows and columns around a station that are left to the finer levels.
+    half_rows: int
+    half_columns: int
+    # The same of the next level, whose hole is this level's window.
+    next_rows: int
+    next_columns: int
+    outermost: bool
+
+
+@kernel(fast=True)
+def add_cells(sites: Sites, level: Level, pulls: Array) -> None:
+    """One level's window around each station, less the window of the level below."""
+    rows, columns = level.face.shape[:2]
+    geometry = _row_geometry(level.first_row, rows, level.size)
+    most = rows * columns if level.outermost else 16 * level.next_rows * level.next_columns
+    listed, places = np.ones((ROWS + 4, most + _LANES), np.float32), np.empty(most, np.uint32)
+    last_rows = last_columns = (0, 0, 0, 0)
+    count = padded = 0
+    for station in range(len(sites.height)):
+        y, x = sites.latitude[station] / level.size, sites.longitude[station] / level.size
+        along, across = _reach(sites, station, level.size) if level.outermost else (0.0, 0.0)
+        in_rows = _window(y, level.half_rows, level.next_rows, level.first_row, rows, along)
+        in_columns = _window(x, level.half_columns, level.next_columns, level.first_column, columns, across)
+        if in_rows != last_rows or in_columns != last_columns or level.density.size:
+            count = _list_cells(level, in_rows, in_columns, geometry, listed, places)
+            last_rows, last_columns = in_rows, in_columns
+            # Cells of no weight fill the last vector, which would else be summed one by one.
+            padded = (count + _LANES - 1) // _LANES * _LANES
+            for index in range(padded):
+                listed[WEIGHT, index] = index < count
+        from_hole = x - (level.first_column + in_columns[1])
+        _place_cells(sites, station, np.radians(level.size), from_hole, geometry[:, in_rows[1]], listed, padded)
+        nearest, farthest = _distances(sites, station, level)
+        for term in range(3 if level.density.size else 1):
+            if term:
+                _weigh_by_density(level, listed, places, count, sites.density[station], term == 2)
+            for zone in range(pulls.shape[1]):
+                inner, outer = sites.edges[zone], sites.edges[zone + 1]
+                if inner < farthest and outer > nearest:
+                    ring = ring_of(sites, station, zone, 0.0 if term else sites.reference[station, zone])
+                    clipped = inner > nearest or outer < farthest or (ring.fading > 0 and ring.shift != 0)
+                    pull = sum_clipped_cells(listed, padded, ring) if clipped else sum_whole_cells(listed, padded, ring)
+                    pulls[station, zone, min(term, 1)] += pull
+
+
+@kernel()
+def _row_geometry(first_row: int, rows: int, size: float) -> Array:
+    """For each row: its distances from the axis and from the equator's plane, and its cells' length."""
+    geometry = np.empty((3, rows))
+    for row in range(rows):
+        latitude = np.radians((first_row + row + 0.5) * size)
+        squared = 1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+        across = SEMIMAJOR_AXIS / np.sqrt(squared)
+        geometry[0, row] = abs(across * np.cos(latitude))
+        geometry[1, row] = across * (1 - ECCENTRICITY_SQUARED) * np.sin(latitude)
+        geometry[2, row] = across * (1 - ECCENTRICITY_SQUARED) / squared * np.radians(size)
+    return geometry
+
+
+@kernel(fast=True)
+def _window(position: float, half: int, next_half: int, first: int, count: int, reach: float) -> Window:
+    """Along one axis: the start of the window, the start and end of its hole, and the end of the window."""
+    middle, parent = int(np.floor(position + 0.5)) - first, 2 * int(np.floor(position / 2 + 0.5)) - first
+    start, stop = parent - 2 * next_half, parent + 2 * next_half
+    if reach:
+        start, stop = int(np.floor(position - reach)) - first, int(np.floor(position + reach)) + 1 - first
+    start, stop = max(start, 0), min(stop, count)
+    return start, max(middle - half, start), min(middle + half, stop), stop
+
+
+@kernel(fast=True, allocates=False)
+def _reach(sites: Sites, station: int, size: float) -> tuple[float, float]:
+    """The radius in rows and in columns. A window of the station's own keeps its sum the same in any company."""
+    angle = 1.0065 * sites.edges[-1] / MEAN_RADIUS
+    across = np.arcsin(min(np.sin(angle) / np.cos(np.radians(sites.latitude[station])), 1))
+    return np.degrees(angle) / size, np.degrees(across) / size
+
+
+@kernel(fast=True, allocates=False)
+def _list_cells(level: Level, rows: Window, columns: Window, geometry: Array, listed: Array, places: Array) -> int:
+    face, half_size = level.face, np.float32(np.radians(level.size) / 2)
+    south, hole_south, hole_north, north = rows
+    west, hole_west, hole_east, east = columns
+    # Unsigned indices spare numba's test for negative ones.
+    count = np.uint32(0)
+    for row in range(south, north):
+        outward = np.float32(geometry[0, row] - geometry[0, hole_south])
+        upward, length = np.float32(geometry[1, row] - geometry[1, hole_south]), np.float32(geometry[2, row])
+        holed = hole_south <= row < hole_north
+        for start, stop in ((west, hole_west), (hole_east, east)) if holed else ((west, east), (east, east)):
+            for column in range(np.uint32(start), np.uint32(stop)):
+                listed[_HALF_ANGLE, count] = (np.float32(np.int64(column) - hole_west) + np.float32(0.5)) * half_size
+                listed[_OUTWARD, count], listed[_UPWARD, count], listed[_GROUND_LENGTH, count] = outward, upward, length
+                listed[MEAN, count], listed[VARIANCE, count] = face[row, column, 0], face[row, column, 1]
+                listed[EASTWARD, count], listed[NORTHWARD, count] = face[row, column, 2], face[row, column, 3]
+                places[count] = row * face.shape[1] + column
+                count = np.uint32(count + 1)
+    return int(np.int64(count))
+
+
+@kernel(fast=True, allocates=False)
+def _place_cells(
+    sites: Sites, station: int, angle: float, column: float, hole: Array, listed: Array, count: int
+) -> None:
+    """Measure the cells from the station, so that east² + north² is the square of the chord at its height."""
+    stretch = np.float32(1 + sites.height[station] / sites.radius[station])
+    own_axis, hole_axis, size = np.float32(sites.from_axis[station]), np.float32(hole[0]), np.float32(angle)
+    own_outward = np.float32(sites.from_axis[station] - hole[0])
+    own_upward, own_angle = np.float32(sites.from_equator[station] - hole[1]), np.float32(column * angle / 2)
+    for index in range(count):
+        half = listed[_HALF_ANGLE, index] - own_angle
+        sine = half * (np.float32(2) - half * half * (np.float32(1 / 3) - half * half * np.float32(1 / 60)))
+        listed[EAST, index] = stretch * sine * np.sqrt(abs(listed[_OUTWARD, index] + hole_axis) * own_axis)
+    for index in range(count):
+        outward, upward = listed[_OUTWARD, index] - own_outward, listed[_UPWARD, index] - own_upward
+        listed[NORTH, index] = np.copysign(stretch * np.sqrt(outward * outward + upward * upward), upward)
+    for index in range(count):
+        listed[WIDTH, index] = stretch * size * (listed[_OUTWARD, index] + hole_axis)
+    for index in range(count):
+        listed[LENGTH, index] = stretch * listed[_GROUND_LENGTH, index]
+
+
+@kernel(fast=True, allocates=False)
+def _distances(sites: Sites, station: int, level: Level) -> tuple[float, float]:
+    """Bounds on the cells' distances from the station, with room for the ramp at a zone's edge."""
+    width, length = np.radians(level.size) * sites.from_axis[station], np.radians(level.size) * sites.radius[station]
+    nearest = 0.95 * min((level.half_rows - 0.6) * length, (level.half_columns - 0.6) * width)
+    farthest = 1.05 * np.sqrt(((2 * level.next_rows + 1) * length) ** 2 + ((2 * level.next_columns + 1) * width) ** 2)
+    return nearest, np.inf if level.outermost else farthest
+
+
+@kernel()
+def _weigh_by_density(level: Level, listed: Array, places: Array, count: int, own: float, varying: bool) -> None:
+    """Take the cells away at the station's `own` density, or put them back at theirs, on their centres of mass."""
+    for index in range(count):
+        row, column = divmod(int(places[index]), level.face.shape[1])
+        density = level.density[row, column, 0]
+        if not density > 0:
+            # The layer is absent here.
+            listed[WEIGHT, index] = 0
+        elif varying:
+            listed[WEIGHT, index] = density
+            listed[EAST, index] += listed[WIDTH, index] * level.density[row, column, 2] / density
+            listed[NORTH, index] += listed[LENGTH, index] * level.density[row, column, 3] / density
+            listed[MEAN, index] = level.product[row, column, 0] / density
+        else:
+            listed[WEIGHT, index] = -own

@@ -1,0 +1,78 @@
+"""The compiled loop over the innermost cells around each station, as Gauss points on the DEM itself."""
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.base.compiled import kernel
+from isogal.terrain.moments import GAUSS
+from isogal.terrain.sites import Sites, ring_of
+from isogal.terrain.sums import EAST, LENGTH, NORTH, ROWS, WEIGHT, WIDTH, sum_points
+
+
+@kernel()
+def gauss_axis(positions: Array, cell_size: float, half_width: int, grading: Array) -> tuple[Array, Array]:
+    """Gauss points and their widths along one axis, across the innermost cells around each station, in degrees.
+
+    The cells' edges, where a DEM on the same grid bends, split the axis. So do points that close in on the station,
+    where the integrand is singular; `grading` gives those in cells, rising.
+    """
+    count = 2 * (2 * half_width + len(grading))
+    points, widths = np.empty((len(positions), count)), np.empty((len(positions), count))
+    for station in range(len(positions)):
+        position = positions[station] / cell_size
+        start = np.floor(position + 0.5) - half_width
+        edge, graded = start + 1, 0
+        for index in range(0, count, 2):
+            if graded < len(grading) and position + grading[graded] < edge:
+                stop = position + grading[graded]
+                graded += 1
+            else:
+                stop = edge
+                edge += 1
+            middle, width = (start + stop) / 2 * cell_size, (stop - start) * cell_size
+            points[station, index], points[station, index + 1] = middle - GAUSS * width, middle + GAUSS * width
+            widths[station, index] = widths[station, index + 1] = width / 2
+            start = stop
+    return points, widths
+
+
+@kernel(fast=True)
+def add_points(
+    sites: Sites, first: int, axes: tuple[Array, Array, Array, Array], heights: Array, densities: Array, pulls: Array
+) -> None:
+    """The innermost cells of the stations from `first` on. `densities` is empty where the density is constant."""
+    longitudes, widths, latitudes, lengths = axes
+    rows, columns = latitudes.shape[1], longitudes.shape[1]
+    listed = np.ones((ROWS, rows * columns), np.float32)
+    line = np.empty((2, columns), np.float32)
+    for index in range(len(heights)):
+        station = first + index
+        latitude, radius = sites.latitude[station], sites.radius[station]
+        degree = np.pi / 180 * (1 + sites.height[station] / radius)
+        east_scale = degree * sites.from_axis[station]
+        north_scale = degree * radius * radius * np.cos(np.radians(latitude)) / sites.from_axis[station]
+        for column in range(columns):
+            line[0, column] = (longitudes[index, column] - sites.longitude[station]) * east_scale
+            line[1, column] = widths[index, column] * east_scale
+        for row in range(rows):
+            north, length = (latitudes[index, row] - latitude) * north_scale, lengths[index, row] * north_scale
+            _list_row(listed, row * columns, line, np.float32(north), np.float32(length))
+        corner = np.hypot(line[0, -1] - line[0, 0], (latitudes[index, -1] - latitudes[index, 0]) * north_scale)
+        for term in range(2 if len(densities) else 1):
+            for point in range(rows * columns if len(densities) else 0):
+                listed[WEIGHT, point] = densities[index, point] - sites.density[station] if term else 1
+            for zone in range(pulls.shape[1]):
+                if sites.edges[zone] < corner:
+                    ring = ring_of(sites, station, zone, 0.0 if term else sites.reference[station, zone])
+                    pulls[station, zone, term] += sum_points(listed, heights[index], ring)
+
+
+@kernel(allocates=False)
+def _list_row(listed: Array, first: int, line: Array, north: float, length: float) -> None:
+    start, count = np.uint64(first), np.uint64(line.shape[1])
+    for column in range(count):
+        listed[EAST, start + column] = line[0, column]
+    for column in range(count):
+        listed[WIDTH, start + column] = line[1, column]
+    for place in range(start, start + count):
+        listed[NORTH, place], listed[LENGTH, place] = north, length

@@ -1,0 +1,23 @@
+"""Real terrain, against exact values computed elsewhere."""
+
+import numpy as np
+import pyarrow.csv
+import pytest
+
+import isogal
+from isogal.base.arrays import floats
+
+CASES = ["coast-ranges", "lake-geneva", "oetztal", "oetztal-off-surface", "rhone-glacier", "riviera", "tyrol-5m"]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_case(shared, case):
+    table = isogal.reduce(shared / "cases" / case / "project.toml")
+    expected = pyarrow.csv.read_csv(shared / "cases" / case / "expected.csv")
+    assert table["station_id"].to_pylist() == expected["station_id"].to_pylist()
+    for name in expected.column_names[1:]:
+        error = floats(table, name) - floats(expected, name)
+        # A coast is defined only to a pixel.
+        at_coast = case == "riviera" and name in ("bathymetric_correction", "complete_bouguer_anomaly")
+        assert np.sqrt(np.mean(error**2)) <= 0.02, name
+        assert np.abs(error).max() <= (0.2 if at_coast else 0.05), name
