@@ -74,9 +74,13 @@ def test_history_lists_the_runs_and_sql_answers_as_of_each(life, command):
 
 def test_maintenance_keeps_every_run_until_told_to_forget(life, tmp_path):
     out, project = shutil.copytree(life.out, tmp_path / "out"), life.world.project
-    (out / "work" / "correct" / "killed").mkdir()
+    tiles = files_under(out / "work" / "tiles")
+    leftovers = [out / "work" / "correct" / "killed", out / "work" / "tiles" / "replaced", out / "archive" / "killed"]
+    for folder in leftovers:
+        folder.mkdir()
     maintain(project, out)
-    assert not (out / "work" / "correct" / "killed").exists()
+    assert not any(folder.exists() for folder in leftovers)
+    assert files_under(out / "work" / "tiles") == tiles
     assert len(list((out / "tables" / "runs").glob("*.parquet"))) == 1
     for step in (life.first, life.delivery, life.dropped):
         assert_same_rows(read_table(project, out, "stations", run=step.summary.run_id), step.outcome.stations, 0)

@@ -110,7 +110,7 @@ def _compact_runs(output: Output, storage: str, run_id: str) -> None:
 
 
 def _clear_work(output: Output, needing: list[Run]) -> None:
-    """Keep the stage results of the current tables, and of stages that have run since and await publication."""
+    """Keep the stage results and tiles of the current tables, and of the stages that have run since."""
     needed = {run.fingerprints.get("stations") for run in needing}
     for run in needing:
         for source in run.fingerprints.get("sources", {}).values():
@@ -121,6 +121,8 @@ def _clear_work(output: Output, needing: list[Run]) -> None:
             if receipt.name.removesuffix(".json") in needed and (content := receipt.read_json()):
                 in_use |= {receipt.path, (folder / content["folder"]).path}
         _remove_all_but(folder, in_use)
+    layers = {key for run in needing for key in run.fingerprints.get("tiles", ())}
+    _remove_all_but(output.tiles, {(output.tiles / key).path for key in layers})
     output.drafts.remove()
 
 

@@ -64,6 +64,7 @@ class Plan:
         stations = digest(corrected, settings, self.inputs, code_digest(*_MAP_CODE))
         return {
             "common": self.common,
+            "tiles": self.corrector.layer_keys,
             "sources": {
                 one.source.name: {
                     "country": one.source.country,
