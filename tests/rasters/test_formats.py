@@ -32,8 +32,9 @@ TEXTS = {
     "corner.asc": f"ncols 11\nnrows 6\nxllcorner 9.95\nyllcorner 46.45\ncellsize 0.1\nNODATA_value -9999\n{ROWS}",
     "centre.asc": f"NCOLS 11\r\nNROWS 6\r\nXLLCENTER 10\r\nYLLCENTER 46.5\r\nCELLSIZE 0.1\r\n{ROWS}",
     "surfer.grd": "DSAA\n11 6\n10 11\n46.5 47\n0 2000\n" + "\n".join(reversed(ROWS.splitlines())) + "\n",
-    "icgem.gdf": "unit meter\nlatitude_parallels 6\nlongitude_parallels 11\ngapvalue 999.0\ngrid_format long_lat_value\n"
-    "end_of_head ====\n" + "".join(f"{x:.4f} {y:.4f} {plane(x, y):.3f}\n" for y in LATITUDES for x in LONGITUDES),
+    "icgem.gdf": "unit meter\nlatitude_parallels 6\nlongitude_parallels 11\ngapvalue 999.0\n"
+    "grid_format long_lat_value\nend_of_head ====\n"
+    + "".join(f"{x:.4f} {y:.4f} {plane(x, y):.3f}\n" for y in LATITUDES for x in LONGITUDES),
     "geoid.isg": "begin_of_head ====\nmodel name : plane\nunits : meters\nlat min = 46.45\nlat max = 47.05\n"
     "lon min = 9.95\nlon max = 11.05\ndelta lat = 0.1\ndelta lon = 0.1\nnrows = 6\nncols = 11\nnodata = -9999.0\n"
     f"ISG format = 1.0\nend_of_head ====\n{ROWS}",

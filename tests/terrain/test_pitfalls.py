@@ -173,3 +173,9 @@ def test_a_radius_that_reaches_the_pole_is_refused(tmp_path):
     assert isogal.mass_correction(0, 84, 1000, dem) == approx(113.07, abs=0.01)
     with pytest.raises(isogal.InputError, match="latitude 89"):
         isogal.mass_correction(0, 89, 1000, dem)
+
+
+@pytest.mark.parametrize("longitude", [0, 100, 180])
+def test_a_polar_stereographic_dem(tmp_path, longitude):
+    dem = write_raster(tmp_path / "dem.tif", np.full((600, 600), 1000), -1.5e6, 1.5e6, 5000, "EPSG:3031")
+    assert isogal.mass_correction(longitude, -79, 1000, dem) == approx(113.07, abs=0.01)

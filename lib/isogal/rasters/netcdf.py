@@ -37,7 +37,7 @@ class NetcdfFile(RasterFile):
                 values = values.astype(values.dtype.str.replace("i", "u"))
             scale, offset = (float(getattr(variable, *key)) for key in (("scale_factor", 1), ("add_offset", 0)))
         values = to_floats(values.T if self.transposed else values, scale, offset)
-        return np.flip(values, [axis for axis in (0, 1) if self.reversed_axes[axis]])
+        return np.flip(values, tuple(axis for axis in (0, 1) if self.reversed_axes[axis]))
 
 
 def describe(location: str, name: str | None) -> NetcdfFile:

@@ -43,7 +43,15 @@ def enclosing(longitude: Array, latitude: Array) -> Box:
     longitude, latitude = longitude[finite], latitude[finite]
     if np.ptp(longitude % 360) < np.ptp(longitude) - 1e-6:
         longitude = longitude % 360
+    if np.ptp(longitude) > 270:
+        # Such a raster may hold a pole, which its points need not hit.
+        south, north = float(latitude.min()), float(latitude.max())
+        return -180.0, 180.0, -90.0 if south < -60 else south, 90.0 if north > 60 else north
     return float(longitude.min()), float(longitude.max()), float(latitude.min()), float(latitude.max())
+
+
+def _axis(crs: pyproj.CRS) -> float:
+    return crs.ellipsoid.semi_major_metre if crs.ellipsoid else 0.0
 
 
 def choose_pipeline(name: str, frame: str, crs: pyproj.CRS, extent: Box, pixel: float) -> str | None:
@@ -63,7 +71,7 @@ def choose_pipeline(name: str, frame: str, crs: pyproj.CRS, extent: Box, pixel: 
     if not choices:
         raise InputError(f"{name}: PROJ knows no way from {source.name} to {crs.name}. Reproject the file.")
     best = choices[0]
-    if "allpark" in best.description and abs(crs.ellipsoid.semi_major_metre - source.ellipsoid.semi_major_metre) > 1:
+    if "allpark" in best.description and abs(_axis(crs) - _axis(source)) > 1:
         message = f"{name}: PROJ knows no datum shift from {source.name} to {crs.name}"
         if pixel < 500:
             raise InputError(f"{message}, so it could lie 200 m off. Set `crs` to its full EPSG code.")

@@ -20,7 +20,7 @@ from isogal.project.terrain import Dem, Reduction
 from isogal.reduction.coverage import describe_gaps
 from isogal.reduction.local import default_store, reduce_project
 from isogal.terrain import Rock, TileStore, attraction, ground_of
-from isogal.terrain.cells import box_of_tile, tile_keys
+from isogal.terrain.cells import tile_keys
 from isogal.terrain.model import density_of, integration_of
 
 Path = str | os.PathLike[str]
@@ -79,26 +79,27 @@ def mass_correction(
         raise InputError(f"mass_correction, {first['loc'][0]} = {first['input']!r}: {first['msg']}.") from None
     if not dems:
         raise InputError("mass_correction, dem: the list is empty. Give the path of a DEM.")
-    shape, (longitude, latitude, height) = _checked_places(longitude, latitude, height)
-    known = np.isfinite(longitude + latitude + height)
-    longitude, latitude, height = longitude[known], latitude[known], height[known]
+    shape, places = _checked_places(longitude, latitude, height)
+    known = np.isfinite(places).all(axis=0)
+    result = np.full(len(known), np.nan)
+    result[known] = _rock_attraction(dems, settings, *(values[known] for values in places))
+    return result.reshape(shape)
 
+
+def _rock_attraction(dems: list[Dem], settings: Reduction, longitude: Array, latitude: Array, height: Array) -> Array:
     rock = Rock(ground_of(dems), **density_of(settings, "EPSG:4326"))
     store, integration = TileStore(default_store()), integration_of(settings)
-    boxes = [box_of_tile(key) for key in np.unique(tile_keys(longitude, latitude)).tolist()]
-    tasks = [(part, tile) for part, sheets in integration.sheets(rock, boxes) for tile in store.missing(part, sheets)]
+    sheets = integration.sheets(rock, np.unique(tile_keys(longitude, latitude)))
+    tasks = [(part, tile) for part, wanted in sheets for tile in store.missing(part, wanted)]
     map_threads(lambda task: store.build(*task), tasks)
-    pull = attraction(
-        rock, store, integration, longitude, latitude, height, density=settings.constant_density, threads=None
-    )
+    density = settings.constant_density
+    pull = attraction(rock, store, integration, longitude, latitude, height, density=density, threads=None)
     if (lacking := np.isfinite(pull.gap)).any():
         message = describe_gaps(rock, store, integration, len(height), longitude[lacking], latitude[lacking])
         if lacking.all():
             raise InputError(message)
         log.warning("%s Their results are NaN.", message)
-    result = np.full(len(known), np.nan)
-    result[known] = pull.total
-    return result.reshape(shape)
+    return pull.total
 
 
 def _checked_places(*coordinates: ArrayLike) -> tuple[tuple[int, ...], list[Array]]:

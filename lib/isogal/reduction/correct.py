@@ -19,7 +19,7 @@ from isogal.project import Project
 from isogal.reduction.coverage import report_gaps
 from isogal.reduction.models import ModelTerms
 from isogal.terrain import Attraction, Layer, Rock, TileStore, attraction
-from isogal.terrain.cells import box_of_tile, tile_keys
+from isogal.terrain.cells import tile_keys
 from isogal.terrain.model import terrain_of
 from isogal.terrain.sampling import ScatteredPoints
 from isogal.terrain.store import BROADCAST_LEVEL, Address, CoarseTiles
@@ -64,8 +64,7 @@ class Corrector:
         return list(self._layers)
 
     def _sheets(self, keys: Array) -> list[tuple[Layer, list[Address]]]:
-        boxes = [box_of_tile(int(key)) for key in keys]
-        return [sheets for layer in self.terrain.layers for sheets in self.terrain.integration.sheets(layer, boxes)]
+        return [sheets for layer in self.terrain.layers for sheets in self.terrain.integration.sheets(layer, keys)]
 
     def plan(self, keys: Array) -> list[TileTask]:
         """The tiles that stations with these `tile_keys` need and the store lacks."""

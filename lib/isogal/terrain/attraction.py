@@ -49,8 +49,9 @@ class Integration:
             parts.append((layer.reaching(outer), windows))
         return parts
 
-    def sheets(self, layer: Layer, boxes: list[cells.Box]) -> list[tuple[Layer, list[Address]]]:
-        """The sheets that stations in these boxes need."""
+    def sheets(self, layer: Layer, keys: Array) -> list[tuple[Layer, list[Address]]]:
+        """The sheets that stations with these `tile_keys` need."""
+        boxes = [cells.box_of_tile(int(key)) for key in keys]
         return [
             (part, sorted({address for box in boxes for address in _outermost_tiles(box, windows)}))
             for part, windows in self.parts(layer)

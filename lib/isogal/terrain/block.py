@@ -115,14 +115,17 @@ class Block:
             for face in range(faces):
                 varying = (moments[faces], moments[faces + 1 + face]) if self.layer.densities else (_NO_CELLS,) * 2
                 shape = *self._hole(level), *self._hole(level + 1), level == self.windows.outermost_level
-                part = Level(moments[face], *varying, span.row0, span.column0, cells.degrees(level), *shape)
+                density_cells, products = varying
+                part = Level(
+                    moments[face], density_cells, products, span.row0, span.column0, cells.degrees(level), *shape
+                )
                 add_cells(sites[face], part, pulls[face])
 
-        total, contrast = 0.0, (own - fluid)[:, None]
+        total, contrast = np.zeros(pulls.shape[1:3]), (own - fluid)[:, None]
         for sign, site, pull in zip(self.layer.signs, sites, pulls, strict=True):
             relief = GRAVITATIONAL_CONSTANT * MGAL_PER_SI * (contrast * pull[..., 0] + pull[..., 1])
-            total = total + sign * (relief + contrast * self._caps(site.reference))
-        return np.asarray(total), on_void
+            total += sign * (relief + contrast * self._caps(site.reference))
+        return total, on_void
 
     def _caps(self, reference: Array) -> Array:
         """Of each zone from 0 to its reference level, in closed form and at unit density."""

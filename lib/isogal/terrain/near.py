@@ -68,7 +68,7 @@ def add_points(
 
 
 @kernel(allocates=False)
-def _list_row(listed: Array, first: int, line: Array, north: float, length: float) -> None:
+def _list_row(listed: Array, first: int, line: Array, north: np.float32, length: np.float32) -> None:
     start, count = np.uint64(first), np.uint64(line.shape[1])
     for column in range(count):
         listed[EAST, start + column] = line[0, column]

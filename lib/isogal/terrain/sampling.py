@@ -91,8 +91,8 @@ class Patch:
             rows, columns = relief.pixels(self.box[:2], self.box[2:], self.middle)
         else:
             level, row0, row1, column0, column1 = self.lattice
-            nodes = np.meshgrid(np.arange(column0, column1 + 1), np.arange(row0, row1 + 1))
-            rows, columns = relief.pixels(*(node * cells.degrees(level) for node in nodes), self.middle)
+            east, north = np.meshgrid(np.arange(column0, column1 + 1), np.arange(row0, row1 + 1))
+            rows, columns = relief.pixels(east * cells.degrees(level), north * cells.degrees(level), self.middle)
             lattice = np.stack([rows, columns], axis=-1)
             rows, columns = (pixel[np.isfinite(rows + columns)] for pixel in (rows, columns))
             if not rows.size:

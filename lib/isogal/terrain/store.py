@@ -159,7 +159,9 @@ class TileStore:
         for _ in range(level, address.level):
             moments = coarsen(moments)
         rim = np.concatenate(gaps)
-        return moments, rim[np.unique(cells.cell_keys(*rim.T, address.level - 3), return_index=True)[1]]
+        # One point in each eighth of a cell is enough.
+        keys = cells.cell_keys(rim[:, 0], rim[:, 1], address.level - 3)
+        return moments, rim[np.unique(keys, return_index=True)[1]]
 
     def _join(self, layer: Layer, address: Address, gaps: list[Array]) -> Array:
         quarters = []
