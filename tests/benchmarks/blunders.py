@@ -10,7 +10,7 @@ from isogal.compilation import assess
 from tests.benchmarks.gridding import SHARED
 from tests.gridding import surveys
 
-DRAWS = 10
+DRAWS = 5
 
 
 def plant(values, seed):

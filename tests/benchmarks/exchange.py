@@ -56,11 +56,8 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             rounds, differences = exchange(Path(folder), *clear_lake(SHARED), (-122.8, 38.85), grid)
         sizes = np.abs(differences[np.isfinite(differences)])
-        print(
-            f"{spacing}: {rounds} rounds; {len(sizes)} border nodes differ by {np.sqrt(np.mean(sizes**2)):.2f} mGal RMS,",
-            end=" ",
-        )
-        print(f"at most {sizes.max():.2f}; {np.mean(sizes < 1.5):.1%} within 1.5", flush=True)
+        figures = f"{np.sqrt(np.mean(sizes**2)):.2f} mGal RMS, at most {sizes.max():.2f}, {np.mean(sizes < 1.5):.1%}"
+        print(f"{spacing}: {rounds} rounds; {len(sizes)} border nodes differ by {figures} within 1.5", flush=True)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,8 @@ class Field:
         self.observed = gridded_values(stations)
         own = *self.positions, self.observed, np.sqrt(error_variances(stations))
         self._foreign = neighbour_nodes(project)
+        # Adjacent nodes share their errors, so each counts for less than its uncertainty says.
+        self._foreign[3] *= 2
         longitude, latitude, values, sigma = np.hstack([[column[self.used] for column in own], self._foreign])
         self._measured = np.zeros(len(values), bool)
         self._measured[: self.used.sum()] = ~equals(stations, "kind", "model")[self.used]

@@ -58,7 +58,8 @@ def make_grids(project: Project, assessment: Assessment, corrector: Any) -> Comp
                 column = pa.chunked_array([pa.nulls(measured, extra[name].type), *extra[name].chunks])
                 stations = stations.append_column(name, column)
 
-    field, grids, described = Field(project, assessment, stations), [], []
+    field = Field(project, assessment, stations)
+    grids: list[xr.Dataset] = []
     summary = assessment.summary | {"warnings": list(assessment.summary["warnings"])}
     for spacing in {name_of(text): text for text in (assessment.spacing, *project.grid.extra_spacings)}.values():
         nodes = field.nodes(spacing)
@@ -68,8 +69,7 @@ def make_grids(project: Project, assessment: Assessment, corrector: Any) -> Comp
             at_stations = nodes.sample(grid["complete_bouguer_anomaly"].to_numpy(), *field.positions)
             residuals = at_stations - field.observed
         grids.append(grid)
-        described.append(_describe(grid))
-    summary["grids"] = described
+    summary["grids"] = [_describe(grid) for grid in grids]
     summary["counts"] = summary["counts"] | {"fill_in": len(extra)}
     tested = residuals[:measured][field.used[:measured]]
     summary["validation"] = summary["validation"] | {"interpolation": statistics(tested)}

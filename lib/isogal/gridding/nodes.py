@@ -92,7 +92,7 @@ def lay_out(spacing: str, region: Region, exact: bool, frame: str, crs: str | No
     length, geographic = parse_length(spacing), pyproj.CRS(frame).to_2d()
     system = geographic if crs is None else _projection(crs)
     if crs is not None:
-        box = *wrap_longitude([west]), south, *(-wrap_longitude([-east])), north
+        box = float(wrap_longitude(west)), south, -float(wrap_longitude(-east)), north
         left, bottom, right, top = _transformer(geographic, system).transform_bounds(*box, densify_pts=101)
         if not np.isfinite([left, bottom, right, top]).all():
             raise InputError(f"grid.crs: the region lies outside {system.name}. Choose a projection made for it.")

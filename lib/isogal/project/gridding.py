@@ -70,7 +70,7 @@ class Quality(Section):
     """Use only the best station in each cell of this size, such as `"1 km"`."""
     max_cv_residual: Annotated[float, Field(gt=0)] | Literal["local", "none"] = "local"
     """Limit on the leave-one-out residual: `local` follows roughness and spacing, and a number is in mGal."""
-    local_limit: float = Field(4.0, ge=2)
+    local_limit: float = Field(4.5, ge=2)
     """The local limit, in standard deviations of the prediction."""
     min_blunder: float = Field(3.0, ge=0)
     """The local limit is never below this, in mGal."""
