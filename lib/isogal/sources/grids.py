@@ -27,7 +27,7 @@ class GridReader(Reader):
         filled = np.flatnonzero(~np.isnan(values))
         filled = filled[thinned(len(filled), every)]
         row, column = np.divmod(piece.start + filled, width)
-        x, y, _ = np.reshape(self.mosaic.transform, (3, 3)) @ [column + 0.5, row + 0.5, np.ones(len(row))]
+        x, y, _ = np.array(self.mosaic.transform).reshape(3, 3) @ [column + 0.5, row + 0.5, np.ones(len(row))]
         cells = (x, y, values[filled])
         return typed_rows(piece.first_line + filled, {i: pa.array(cells[i]) for i in columns}, Reasons(len(filled)))
 

@@ -165,7 +165,7 @@ def _grouped_numbers(cells: pa.Array, field: str, mark: str) -> Array:
 
 
 def _usual_angles(cells: pa.Array, field: str, mark: str) -> Array:
-    north, south = _HEMISPHERES[field]
+    north, south = tuple(_HEMISPHERES[field])
     usual = _matching(cells, rf"""^-?\d+(° ?|[: ])[0-5]?\d(['′] ?|[: ])[0-5]?\d([.,]\d+)?["″]?( ?[{north}{south}])?$""")
     parts = pc.split_pattern_regex(pc.utf8_trim(usual, f'-"″ {north}{south}'), r"[°'′: ]+")
     degrees, minutes, seconds = (_cast(pc.list_element(parts, place), ",") for place in range(3))
