@@ -119,7 +119,7 @@ def _columns(declared: Iterable[Column]) -> str:
 def columns() -> Iterator[str]:
     yield "# Tables and columns"
     yield "## `stations`"
-    yield "One row for each accepted input row. A column marked † is null unless the project or the source calls for it."
+    yield "One row for each accepted input row. A column marked † is null unless it is called for."
     yield _columns(STATIONS)
     yield "## Flags"
     rows = ((f"`{word}`", "yes" * (word in EXCLUDING_FLAGS), meaning) for word, meaning in FLAGS.items())

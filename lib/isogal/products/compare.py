@@ -11,6 +11,7 @@ from pyproj import CRS
 
 from isogal.base.arrays import floats
 from isogal.base.errors import InputError
+from isogal.base.progress import log
 from isogal.compilation import compile_map
 from isogal.gridding.nodes import Nodes, region_around
 from isogal.products.confidential import rows_of
@@ -24,6 +25,8 @@ from isogal.reduction.correct import Corrector
 
 STATISTICS = ("variable", "unit", "nodes", "mean", "std", "rms", "min", "max")
 _BOUGUER = "complete_bouguer_anomaly"
+# Interpolating the others would make differences of its own.
+_SMOOTH = (_BOUGUER, "uncertainty")
 
 
 def grid_of_sources(project: Project, stations: pa.Table, names: Sequence[str], spacing: str, store: str) -> xr.Dataset:
@@ -41,11 +44,6 @@ def grid_of_sources(project: Project, stations: pa.Table, names: Sequence[str], 
 
 
 def _on_nodes_of(first: xr.Dataset, second: xr.Dataset, name: str, frame: str) -> np.ndarray:
-    """Bilinear, unless the nodes are the same."""
-    if first[name].dims == second[name].dims and all(
-        first[key].equals(second[key]) for key in ("longitude", "latitude")
-    ):
-        return second[name].to_numpy()
     y, x = (second[axis].to_numpy() for axis in second[name].dims)
     nodes = Nodes(x, y, CRS(second["crs"].attrs["crs_wkt"]), CRS(frame).to_2d())
     latitude, longitude = (axis.to_numpy() for axis in xr.broadcast(first["latitude"], first["longitude"]))
@@ -55,11 +53,16 @@ def _on_nodes_of(first: xr.Dataset, second: xr.Dataset, name: str, frame: str) -
 def subtract(first: xr.Dataset, second: xr.Dataset, frame: str) -> xr.Dataset:
     """The second less the first, on the nodes of the first, for each variable that both have."""
     first = first.set_coords("crs")
+    same_nodes = all(np.array_equal(first[key], second[key]) for key in ("longitude", "latitude"))
+    if not same_nodes:
+        log.warning("the grids have different nodes, so the variables that follow the terrain are not compared")
     difference = xr.Dataset(coords=first.coords, attrs={"Conventions": "CF-1.8"})
     for name, variable in first.data_vars.items():
-        if name in second and variable.ndim == 2 and "flag_values" not in variable.attrs:
+        comparable = name in second and variable.ndim == 2 and "flag_values" not in variable.attrs
+        if comparable and (same_nodes or name in _SMOOTH):
+            other = second[name].to_numpy() if same_nodes else _on_nodes_of(first, second, str(name), frame)
             about = {"long_name": f"Difference in {name}", "units": variable.attrs["units"], "grid_mapping": "crs"}
-            difference[name] = variable.dims, _on_nodes_of(first, second, str(name), frame) - variable.to_numpy(), about
+            difference[name] = variable.dims, other - variable.to_numpy(), about
     if not np.isfinite(difference[_BOUGUER]).any():
         raise InputError("The two grids have no filled node in common. Compare choices that overlap.")
     return difference

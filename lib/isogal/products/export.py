@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 from pyproj import CRS
@@ -17,6 +15,7 @@ from isogal.base.arrays import floats
 from isogal.base.errors import InputError
 from isogal.base.files import replacing
 from isogal.products.confidential import check_sources, public_sources
+from isogal.products.station_file import append_csv, lists_as_words
 from isogal.project import Project
 
 _WKB_POINT = np.dtype([("little_endian", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])
@@ -35,14 +34,6 @@ def _select(stations: ds.Dataset, sources: Iterable[str], used_only: bool) -> It
             yield stations.to_table(filter=wanted).sort_by([("file", "ascending"), ("line", "ascending")])
         else:
             yield from (pa.Table.from_batches([batch]) for batch in stations.to_batches(filter=wanted))
-
-
-def _flat(table: pa.Table) -> pa.Table:
-    """Lists as words, for formats that have none."""
-    for index, field in enumerate(table.schema):
-        if pa.types.is_list(field.type):
-            table = table.set_column(index, field.name, pc.binary_join(table[index].cast(pa.list_(pa.string())), " "))
-    return table
 
 
 def _with_points(table: pa.Table) -> pa.Table:
@@ -64,12 +55,12 @@ def _write_geoparquet(tables: Iterator[pa.Table], crs: CRS, path: Path) -> None:
 def _write_geopackage(tables: Iterator[pa.Table], crs: CRS, path: Path) -> None:
     import pyogrio
 
-    schema, failures = _with_points(_flat(next(tables))).schema, []
+    schema, failures = _with_points(lists_as_words(next(tables))).schema, []
 
     def batches() -> Iterator[pa.RecordBatch]:
         try:
             for table in tables:
-                yield from _with_points(_flat(table)).cast(schema).to_batches()
+                yield from _with_points(lists_as_words(table)).cast(schema).to_batches()
         except Exception as error:  # GDAL would hide it.
             failures.append(error)
 
@@ -82,22 +73,14 @@ def _write_geopackage(tables: Iterator[pa.Table], crs: CRS, path: Path) -> None:
             raise failures[0]
 
 
-def _for_spreadsheets(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """An apostrophe before text that a spreadsheet would run as a formula."""
-    if not pa.types.is_string(column.type):
-        return column
-    return pc.replace_substring_regex(column, r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])", r"'\1", max_replacements=1)
-
-
 def _write_csv(tables: Iterator[pa.Table], crs: CRS, path: Path) -> None:
     """The .csvt and .prj beside it tell QGIS the types and the coordinate system, so that 007 stays text."""
-    schema = _flat(next(tables)).schema
+    schema = lists_as_words(next(tables)).schema
     with replacing(path) as draft, draft.open("wb") as file:
         # Without this mark Excel does not read UTF-8.
         file.write(codecs.BOM_UTF8 + ",".join(schema.names).encode() + b"\n")
         for table in tables:
-            safe = pa.table([_for_spreadsheets(column) for column in _flat(table).columns], names=schema.names)
-            pyarrow.csv.write_csv(safe, file, pyarrow.csv.WriteOptions(include_header=False))
+            append_csv(table, file)
     kinds = [_CSV_COORDINATES.get(field.name) or _CSV_TYPES.get(str(field.type), "String") for field in schema]
     path.with_suffix(".csvt").write_text(",".join(kinds) + "\n", encoding="utf-8")
     path.with_suffix(".prj").write_text(crs.to_wkt("WKT1_GDAL"), encoding="utf-8")

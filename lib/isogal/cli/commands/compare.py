@@ -56,7 +56,10 @@ def command(
     else:
         sides = _of_runs(project, out, runs)
         run_id = sides[1][1].attrs["run_id"]
-    difference, title = compare.subtract(sides[0][1], sides[1][1], settings.frame), f"{sides[1][0]}, less {sides[0][0]}"
+    difference, title = (
+        compare.subtract(sides[0][1], sides[1][1], settings.frame),
+        f"{sides[1][0]}, minus {sides[0][0]}",
+    )
     compare.write_difference(settings, sides[0][1], difference, title, run_id, to)
     log.info("The map of %s is %s", title, to / "difference.png")
     print_rows(compare.STATISTICS, compare.statistics(difference), form)
@@ -97,7 +100,7 @@ def _of_sources(
     sides = []
     for names in choices:
         absent = [source.name for source in settings.source if source.name not in names]
-        label = f"all but {', '.join(absent)}" if len(absent) < len(names) else f"only {', '.join(names)}"
+        label = f"all but {', '.join(absent)}" if len(absent) <= len(names) else f"only {', '.join(names)}"
         grid = grid_of_sources(settings, stations, names, published["spacing"], tile_store(project, out))
         sides.append((label if absent else "all sources", grid))
     return published["run_id"], sides

@@ -55,6 +55,8 @@ def draw_contours(axes: Axes, sheet: Sheet, layer: Layer) -> float | None:
     while interval < max(np.nanmean(steps) / _DENSEST_CONTOURS, (greatest - least) / _MOST_CONTOURS):
         interval *= 2.5 if f"{interval:e}".startswith("2") else 2
     numbers = np.arange(np.ceil(least / interval), greatest / interval, dtype=float) + 0
+    # The zero line of a difference only traces its noise.
+    numbers = numbers[numbers != 0] if layer.name == "difference" else numbers
     if not numbers.size:
         return None
     major = numbers % (4 if f"{interval:e}".startswith("5") else 5) == 0

@@ -25,7 +25,6 @@ from isogal.products.report.map_data import data_uri, map_data
 from isogal.products.report.sources import source_facts
 from isogal.products.standing import doubtful
 from isogal.project import Project
-from isogal.project.report import Report
 
 _MODEL_COLOUR, _EXCLUDED_COLOUR = "#b4b9c0", "#000000"
 # These show the terrain rather than gravity, and are left to the report's map.
@@ -105,7 +104,7 @@ def write_report(
     public = rows_of(compilation.stations, public_sources(project))
     colours = {"model": _MODEL_COLOUR} | {source.name: source.colour for source in sources}
 
-    formats = getattr(project, "report", Report()).figures
+    formats = project.report.figures
     printer = Printer(sheet, backdrop, f"{project.name} · {_recipe(project)}", run["run_id"], formats)
     figures = _print(printer, layers, public, colours, folder / "figures") if formats else {}
 
