@@ -82,6 +82,18 @@ def test_kill_9_of_the_driver(update, tmp_path, step, start, sign):
     assert_recovers(out, update)
 
 
+def test_kill_9_of_the_drivers_java(update, tmp_path):
+    out = shutil.copytree(update.ready["homogenize"], tmp_path / "out")
+    with running([*ISOGAL, "run", update.project, "--out", out], tmp_path / "run.log") as driver:
+        wait_for(lambda: list(out.glob("work/homogenize/*/_temporary")), driver)
+        (java,) = driver.children()
+        java.kill()
+        assert driver.wait(300) == 1
+    assert "Java process has ended" in driver.log.read_text()
+    assert "Traceback" not in driver.log.read_text()
+    assert_recovers(out, update)
+
+
 def test_two_runs_at_once(update, tmp_path):
     out = shutil.copytree(update.ready["homogenize"], tmp_path / "out")
     command = [*ISOGAL, "run", update.project, "--out", out]

@@ -37,7 +37,10 @@ def explained(error: BaseException, output: Output) -> BaseException:
         return SetupError("The executors' Python has no isogal. Submit a packed environment: see docs/deployment.md.")
     if "java.lang.OutOfMemoryError" in text:
         return SetupError(f"Spark ran out of memory. {_SAFE} Raise SPARK_DRIVER_MEMORY, or the executors' memory.")
-    if type(error).__module__.startswith("py4j") and "Traceback (most recent call last)" not in text:
+    library = type(error).__module__.partition(".")[0]
+    if isinstance(error, ConnectionRefusedError) or type(error).__name__ in ("Py4JNetworkError", "Py4JError"):
+        return SetupError(f"Spark's Java process has ended; perhaps it was killed for its memory. {_SAFE} Run again.")
+    if library in ("py4j", "pyspark") and "Traceback (most recent call last)" not in text:
         causes = re.findall(r"^(?:: |Caused by: )(.+)", text, re.MULTILINE) or [text.partition("\n")[0]]
         return SetupError(f"Spark failed: {causes[-1][:400]}\n{_SAFE} Spark's log has more.")
     return error

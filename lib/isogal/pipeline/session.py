@@ -4,11 +4,13 @@ import logging
 import os
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkRuntimeError
 from pyspark.java_gateway import launch_gateway
@@ -129,17 +131,29 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Itera
         except PySparkRuntimeError as error:
             raise SetupError(f"Java stopped before Spark had started. Its last words are in {log_file}.") from error
         try:
-            with SparkSession(SparkContext(conf=conf, gateway=gateway)) as spark:
+            # When Java dies, py4j logs tracebacks on the root logger, which would print them for want of a handler.
+            logging.getLogger().addHandler(silence := logging.NullHandler())
+            spark = SparkSession(SparkContext(conf=conf, gateway=gateway))
+            try:
                 yield spark
+            finally:
+                _stop(spark)
         finally:
+            logging.getLogger().removeHandler(silence)
             _end_java(gateway)
+
+
+def _stop(spark: SparkSession) -> None:
+    """If Java has died, the error that says so must not be hidden by another."""
+    with suppress(Py4JError, ConnectionError), warnings.catch_warnings(action="ignore"):
+        spark.stop()
 
 
 def _end_java(gateway: Any) -> None:
     """pyspark would keep the JVM, with its jars and its log file, for the next session of this process."""
-    logging.getLogger("py4j").setLevel(logging.CRITICAL)
     gateway.shutdown()
     SparkContext._gateway = SparkContext._jvm = SparkContext._active_spark_context = None
+    SparkSession._instantiatedSession = SparkSession._activeSession = None
     gateway.proc.stdin.close()
     with suppress(subprocess.TimeoutExpired):
         gateway.proc.wait(timeout=20)
