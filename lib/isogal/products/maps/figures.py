@@ -83,9 +83,9 @@ class Printer:
             keys.append((Line2D([], [], markersize=4.5, **pen), group.label[:24]))
         if keys:
             handles, labels = zip(*keys[-_MOST_KEYS:], strict=True)
-            place = {"loc": "upper center", "bbox_to_anchor": (0.53, 0.85 / figure.get_figheight())}
-            layout = {"ncols": int(figure.get_figwidth() / 1.15), "columnspacing": 1, "handletextpad": 0.1}
-            figure.legend(handles, labels, frameon=False, fontsize=7, **place, **layout)
+            place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.53, 0.85 / figure.get_figheight())}
+            place |= {"ncols": int(figure.get_figwidth() / 1.15), "columnspacing": 1, "handletextpad": 0.1}
+            figure.legend(handles, labels, frameon=False, fontsize=7, **place)
         self._save(figure, stem, "")
 
     def _ground(self) -> Array:
