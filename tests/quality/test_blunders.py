@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from isogal.base.arrays import floats, has_flag
 from isogal.compilation import assess
@@ -29,6 +30,7 @@ def test_a_blunder_takes_no_neighbour_with_it_and_two_do_not_hide_each_other():
     np.testing.assert_allclose(floats(stations, "cv_residual")[:3], [-50, -45, 5000], atol=2)
 
 
+@pytest.mark.slow
 def test_the_local_limit_serves_plains_and_mountains_where_a_fixed_one_cannot():
     longitude, latitude = scattered(900)
     rough = np.clip((longitude - 10.9) * 3, 0, 1)
