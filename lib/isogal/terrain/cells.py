@@ -18,7 +18,6 @@ FINEST_LEVEL = -7
 # A tile has 128 × 128 cells. One of this level is a sheet, and also serves all coarser levels.
 SHEET_LEVEL = 3
 TILE_DOUBLINGS = 7
-TILE_CELLS = 2**TILE_DOUBLINGS
 COARSEST_LEVEL = SHEET_LEVEL + TILE_DOUBLINGS
 # This many levels, from a DEM's own up, are not stored: they would be larger than the DEM.
 UNSTORED_LEVELS = 3
