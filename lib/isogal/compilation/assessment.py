@@ -72,9 +72,10 @@ def assess(project: Project, stations: pa.Table) -> Assessment:
         levelling = level(project, stations, plain, repeats)
     values = values + levelling.correction
 
-    search = BlunderSearch(np.where(passed, values, np.nan), noise, _limit(project, int(passed.sum())), flags["kept"])
+    search = BlunderSearch(np.where(passed, values, np.nan), noise, _limit(project, int(passed.sum())))
     fitted, estimate = _find_blunders(search, plain)
-    flags["blunder"] = search.excluded | (flags["kept"] & search.judge(estimate)[1])
+    # A kept blunder is out during the search, so that it does not accuse its neighbours.
+    flags["blunder"] = search.excluded
     if quality.thin:
         flags["thinned"] = thinned(stations, sites.order[_used(flags)[sites.order]], flags["kept"], quality.thin)
     used = _used(flags)
@@ -89,7 +90,7 @@ def assess(project: Project, stations: pa.Table) -> Assessment:
     if refit:
         fitted = Interpolator(sites, fitted.values, noise, recipe_of(project.grid, parse_length(spacing).metres))
     with progress("Cross-validation"):
-        if refit or (search.excluded.any() and len(stations) <= _RENEW_ALL):
+        if refit or (search.excluded & (used | (len(stations) <= _RENEW_ALL))).any():
             estimate = fitted.leave_one_out()
         held_out = sites.order[flags["validation"][sites.order] & _used(flags | {"validation": False})[sites.order]]
         tests = {

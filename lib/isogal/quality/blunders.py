@@ -27,10 +27,10 @@ class Limit:
 
 
 class BlunderSearch:
-    """`values` is NaN for stations that are out already. Those that are `kept` stay in."""
+    """`values` is NaN for stations that are out already."""
 
-    def __init__(self, values: Array, noise: Array, limit: Limit, kept: Array) -> None:
-        self.values, self.noise, self.limit, self.kept = values, noise, limit, kept
+    def __init__(self, values: Array, noise: Array, limit: Limit) -> None:
+        self.values, self.noise, self.limit = values, noise, limit
         self.excluded = np.zeros(len(values), bool)
         self._index: KDTree | None = None
 
@@ -47,8 +47,8 @@ class BlunderSearch:
         estimate = fitted.with_values(self.remaining).leave_one_out(advance=advance)
         pardoned = np.zeros(len(self.values), bool)
         for _ in range(_ROUNDS):
-            score, beyond = self.judge(estimate, eager)
-            suspects = np.flatnonzero(beyond & ~self.excluded & ~self.kept)
+            score, beyond = self._judge(estimate, eager)
+            suspects = np.flatnonzero(beyond & ~self.excluded)
             # A station that went in the company of a worse one comes back, but only once, so that the rounds end.
             cleared = np.flatnonzero(self.excluded & ~beyond & ~pardoned)
             if not len(suspects) and not len(cleared):
@@ -63,7 +63,7 @@ class BlunderSearch:
                 field[rows] = renewed
         return estimate
 
-    def judge(self, estimate: Estimate, eager: bool = False) -> tuple[Array, Array]:
+    def _judge(self, estimate: Estimate, eager: bool = False) -> tuple[Array, Array]:
         """Each residual in standard deviations, and whether it is beyond the limit."""
         size, sigma = np.abs(estimate.values - self.values), np.sqrt(estimate.sigma**2 + self.noise) + 1e-12
         fixed, local = self.limit.fixed, self.limit.deviations * sigma
