@@ -60,6 +60,15 @@ def test_check_sees_a_dem_that_is_too_small(command, folder):
     assert "the DEMs end within 166,735 m of about 100.0%" in check(command, folder, survey(500))[1]
 
 
+def test_check_sees_sea_floor_without_bathymetry(command, folder):
+    write_grid(folder / "dem.tif", np.full((4, 4), -2000))
+    assert "list it under [[bathymetry]] too" in check(command, folder, survey(0))[1]
+
+
+def test_check_warns_when_many_stations_would_be_excluded(command, folder):
+    assert "20% of the heights miss the DEM" in check(command, folder, survey(502) + "x,13.2,47.4,600,980700\n")[1]
+
+
 def test_check_goes_through_every_source_before_it_fails(command, folder):
     (folder / "b.csv").write_text(survey(500, 1) + "x,13,47,500,\n" * 2)
     (folder / "c.csv").write_text(survey(500))

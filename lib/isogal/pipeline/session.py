@@ -17,6 +17,7 @@ from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from isogal.base.errors import SetupError
+from isogal.base.files import cache_folder
 from isogal.base.parallel import core_count
 from isogal.base.progress import log
 from isogal.pipeline.jars import delta_jars
@@ -115,6 +116,8 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Itera
         # A second try covers a Python worker that was killed.
         "spark.master": f"local[{cores},2]",
         "spark.app.name": name,
+        # Else Spark leaves an empty spark-warehouse in the user's folder.
+        "spark.sql.warehouse.dir": str(cache_folder() / "warehouse"),
         "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", f"{1024 + 384 * cores}m"),
         "spark.driver.extraJavaOptions": _SHORT_JOB_OPTIONS if short else _LONG_JOB_OPTIONS,
     }

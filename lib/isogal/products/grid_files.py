@@ -7,9 +7,9 @@ import numpy as np
 import rasterio
 import xarray as xr
 
-import isogal
 from isogal.base.arrays import Array
 from isogal.base.parallel import map_threads
+from isogal.base.version import VERSION
 from isogal.physics.ellipsoid import wrap_longitude
 from isogal.project import Project
 
@@ -25,7 +25,7 @@ def write_grids(project: Project, grids: Sequence[xr.Dataset], folder: Path, run
 def write_grid(grid: xr.Dataset, folder: Path, formats: Sequence[str]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     suffix = f"_{grid.attrs['name']}" if grid.attrs.get("name") else ""
-    grid = grid.assign_attrs(source=f"isogal {isogal.__version__}").set_coords("crs")
+    grid = grid.assign_attrs(source=f"isogal {VERSION}").set_coords("crs")
     layers = [layer for layer in grid.data_vars.values() if layer.ndim == 2]
     _write_netcdf(grid, folder / f"grid{suffix}.nc")
     map_threads(lambda layer: _write_geotiff(grid, layer, folder / f"{layer.name}{suffix}.tif"), layers)

@@ -81,7 +81,7 @@ def mass_correction(
         raise InputError("mass_correction, dem: the list is empty. Give the path of a DEM.")
     shape, places = _checked_places(longitude, latitude, height)
     known = np.isfinite(places).all(axis=0)
-    result = np.full(len(known), np.nan)
+    result = np.full(len(places[0]), np.nan)
     result[known] = _rock_attraction(dems, settings, *(values[known] for values in places))
     return result.reshape(shape)
 

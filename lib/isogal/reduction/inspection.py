@@ -18,6 +18,9 @@ from isogal.terrain.ground import Ground
 RANGED = ("longitude", "latitude", "physical_height", "gravity")
 
 _FIRST_ROWS, _COMPARED_ROWS, _EXAMPLES, _RIM_STATIONS = 3, 20_000, 200, 500
+# The shore of the Dead Sea lies a little higher.
+_LOWEST_LAND = -450.0
+_USUAL_MISSES = 0.1
 
 
 @dataclass
@@ -89,13 +92,15 @@ class HeightCheck:
 def check_heights(stations: pa.Table, ground: Ground, radius: float, limit: float) -> HeightCheck:
     longitude, latitude, height = (floats(stations, name) for name in ("longitude", "latitude", "physical_height"))
     surface = dem_heights(ground, longitude, latitude)
-    doubts = []
+    doubts, rim = [], _heights_at_rim(ground, longitude, latitude, radius)
     if np.isnan(surface).any():
         doubts.append(f"no DEM covers {np.isnan(surface).mean():.1%} of the stations; check `crs`, or add a [[dem]]")
-    elif (short := _share_cut_short(ground, longitude, latitude, radius)) > 0:
+    elif (short := np.isnan(rim).any(axis=1).mean()) > 0:
         doubts.append(
             f"the DEMs end within {radius:,.0f} m of about {short:.1%} of the stations; add a coarser [[dem]]"
         )
+    if not ground.bathymetry and (rim < _LOWEST_LAND).any():
+        doubts.append("the DEM has sea floor, which counts as dry land; list it under [[bathymetry]] too")
     compared = equals(stations, "kind", "land") & np.isfinite(surface) & ~has_flag(stations, "height_from_dem")
     height, surface, geoid = height[compared], surface[compared], floats(stations, "geoid_height")[compared]
     if len(height) and (cause := _height_fault(height, surface, geoid, limit)):
@@ -103,7 +108,8 @@ def check_heights(stations: pa.Table, ground: Ground, radius: float, limit: floa
     return HeightCheck(height - surface, doubts)
 
 
-def _share_cut_short(ground: Ground, longitude: Array, latitude: Array, radius: float) -> float:
+def _heights_at_rim(ground: Ground, longitude: Array, latitude: Array, radius: float) -> Array:
+    """On the edge of the radius, by station and bearing."""
     step = max(len(longitude) // _RIM_STATIONS, 1)
     longitude, latitude, bearing = longitude[::step, None], latitude[::step, None], np.arange(16) * np.pi / 8
     reach = np.degrees(radius / MEAN_RADIUS)
@@ -112,7 +118,7 @@ def _share_cut_short(ground: Ground, longitude: Array, latitude: Array, radius: 
         np.clip(latitude + reach * np.cos(bearing), -90, 90),
     )
     heights = dem_heights(ground.reaching(radius), rim[0].ravel(), rim[1].ravel())
-    return float(np.isnan(heights).reshape(rim[0].shape).any(axis=1).mean())
+    return heights.reshape(rim[0].shape)
 
 
 def _height_fault(height: Array, surface: Array, geoid: Array, limit: float) -> str | None:
@@ -129,6 +135,8 @@ def _height_fault(height: Array, surface: Array, geoid: Array, limit: float) -> 
     best = min(readings, key=lambda cause: np.nan_to_num(misfit(readings[cause]), nan=np.inf))
     if misfit(height) > 5 and misfit(readings[best]) < misfit(height) / 2.5:
         return best
-    if misfit(height) > limit:
-        return "most heights miss the DEM; check `crs` and `operation`, or raise `max_height_residual` for a coarse DEM"
+    if (missing := np.mean(np.abs(height - surface) > limit)) > _USUAL_MISSES:
+        share = "most" if missing > 0.5 else f"{missing:.0%} of the"
+        remedy = "check `crs` and `operation`, or raise `max_height_residual` for a coarse DEM"
+        return f"{share} heights miss the DEM; {remedy}"
     return None
