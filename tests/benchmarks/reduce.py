@@ -2,6 +2,7 @@
 
 python -m tests.benchmarks.reduce clear-lake   the real survey
 python -m tests.benchmarks.reduce stations     100,000 and 1,000,000 synthetic stations on real terrain, with the sea
+python -m tests.benchmarks.reduce cores        the corrections alone, on one core and on two
 python -m tests.benchmarks.reduce large-dem    a synthetic DEM of 2 billion cells; needs 5 GB of disk
 """
 
@@ -11,11 +12,17 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from isogal.base.parallel import map_threads
+from isogal.project import load_project
 from isogal.rasters import open_mosaic
+from isogal.reduction.correct import Corrector
+from isogal.reduction.local import reduce_project
 from tests.terrain import worlds
 
 CLEAR_LAKE = Path(__file__).resolve().parents[3] / "shared" / "data" / "clear-lake"
@@ -51,15 +58,35 @@ def clear_lake(folder):
     run("Clear Lake", folder, CLEAR_LAKE / "project.toml")
 
 
-def stations(folder):
+def coast_project(folder, count):
     fine, coarse = CLEAR_LAKE / "dem/*.hgt", CLEAR_LAKE / "etopo5.nc"
     rasters = [("dem", fine), ("dem", coarse), ("bathymetry", coarse)]
-    box, height_of = (-123.2, -122.3, 38.4, 39.3), open_mosaic(fine).sample
-    few, many = (
-        run(f"{count:,} stations", folder, write_project(folder, count, box, height_of, rasters))
-        for count in (100_000, 1_000_000)
-    )
+    return write_project(folder, count, (-123.2, -122.3, 38.4, 39.3), open_mosaic(fine).sample, rasters)
+
+
+def stations(folder):
+    few, many = (run(f"{count:,} stations", folder, coast_project(folder, count)) for count in (100_000, 1_000_000))
     print(f"{(many[1] - few[1]) / 9:.1f} s of CPU for each further 100,000; {many[0] / few[0]:.1f} times as long")
+
+
+def cores(folder):
+    """Beside it, arithmetic that shares nothing shows what the second core of this machine is worth."""
+    project = load_project(coast_project(folder, 300_000))
+    table, corrector = reduce_project(project, folder)[0], Corrector(project, folder)
+    matrix, allowed = np.ones((128, 128), np.float32), sorted(os.sched_getaffinity(0))
+    work = {
+        "corrections": lambda: corrector.in_parallel(table),
+        "matrix products": lambda: map_threads(lambda _: all((matrix @ matrix).size for _ in range(2000)), range(20)),
+    }
+    for label, function in work.items():
+        seconds = []
+        for count in (1, 2):
+            os.sched_setaffinity(0, allowed[:count])
+            with threadpool_limits(1):
+                seconds.append(timeit.timeit(function, number=1))
+        print(
+            f"{label}: {seconds[0]:.1f} s on one core, {seconds[1]:.1f} s on two, ratio {seconds[0] / seconds[1]:.2f}"
+        )
 
 
 def large_dem(folder):
@@ -74,7 +101,7 @@ def large_dem(folder):
 
 
 def main():
-    parts = {"clear-lake": clear_lake, "stations": stations, "large-dem": large_dem}
+    parts = {"clear-lake": clear_lake, "stations": stations, "cores": cores, "large-dem": large_dem}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     part = parts[parser.parse_args().part]
