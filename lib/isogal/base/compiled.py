@@ -39,6 +39,9 @@ def kernel(*, fast: bool = False, inline: bool = False, allocates: bool = True) 
     def compile_function(function: Function) -> Function:
         folder = Path(str(sys.modules[function.__module__].__file__)).parent
         options = {"fastmath": _FAST if fast else False, "inline": "always" if inline else "never"}
+        # A call that stays a call reaches differently optimized code after compiling than after loading from the
+        # cache. Where sums may be reordered, the first run would then round differently from all later ones.
+        options["forceinline"] = fast
         options |= {} if allocates else {"_nrt": False}
         with _SETTING_CACHE:
             config: Any = numba.config
