@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from isogal.base.errors import InputError
+from isogal.base.text import printable
 from isogal.datums.systems import parse_frame
 from isogal.project import Project, load_project
 from isogal.project.source import Source
@@ -47,8 +48,7 @@ def check_project(location: str) -> None:
 def _show(lines: Iterable[Line]) -> None:
     for label, text in lines:
         # A file's control characters must not reach the terminal.
-        shown = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
-        print(f"  {label:<11} {shown}", flush=True)
+        print(f"  {label:<11} {printable(text)}", flush=True)
 
 
 def _project_lines(project: Project, ground: Ground) -> Iterator[Line]:

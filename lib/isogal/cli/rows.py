@@ -9,6 +9,8 @@ from enum import StrEnum
 from itertools import islice
 from typing import Any
 
+from isogal.base.text import printable
+
 _MOST_ROWS_IN_A_TABLE = 1000
 
 
@@ -54,4 +56,4 @@ def _readable(value: Any) -> str:
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M:%S}"
     # A delivered row may hold line ends and terminal codes.
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in _exact(value))
+    return printable(_exact(value))

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow.dataset as ds
 
+from isogal.base.text import printable
 from isogal.columns import FLAGS, STATIONS
 from isogal.columns.observation import FIELDS
 from isogal.products.confidential import public_sources
@@ -28,7 +29,7 @@ _BOUGUER_TERMS = (
 
 def _plain(text: object) -> str:
     """A delivered row may hold line ends and terminal codes."""
-    return "".join(letter if letter.isprintable() or letter == "\t" else repr(letter)[1:-1] for letter in str(text))
+    return printable(str(text), kept="\t")
 
 
 def _figure(value: float | None, digits: int) -> str:

@@ -1,0 +1,6 @@
+"""Users' text on a terminal."""
+
+
+def printable(text: str, kept: str = "") -> str:
+    """With control characters escaped, except those that are `kept`."""
+    return "".join(letter if letter.isprintable() or letter in kept else repr(letter)[1:-1] for letter in text)
