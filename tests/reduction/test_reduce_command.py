@@ -81,6 +81,14 @@ def test_refusals(folder, command, arguments, message):
     assert not (folder / "a.csv").exists()
 
 
+def test_reproduce_spares_its_input_and_tells_of_rejected_rows(folder, command):
+    arguments = "reproduce", "project.toml", "--recipe", "GRS67", "--out"
+    status, _, errors = command(*arguments, "stations.csv")
+    assert status == 2 and "would be overwritten" in errors
+    status, _, errors = command(*arguments, "old.csv")
+    assert status == 0 and "Rows rejected: 1" in errors
+
+
 def test_mass_correction_keeps_the_shape_and_the_gaps(folder):
     values = isogal.mass_correction(
         [[10, 10], [10, np.nan]], [[35, 35.1], [36, 35]], 1000, dem=["dem.tif"], density=1335

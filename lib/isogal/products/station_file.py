@@ -7,7 +7,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from isogal.base.errors import InputError
-from isogal.base.files import replacing
+from isogal.base.files import expand, replacing
+from isogal.project import Project
 
 
 def check_ending(path: Path) -> None:
@@ -15,6 +16,12 @@ def check_ending(path: Path) -> None:
         raise InputError(f"{path}: the ending names no format. End it in .csv or .parquet.")
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Name a file.")
+
+
+def refuse_to_overwrite_input(project: Project, out: Path) -> None:
+    inputs = (file for source in project.source for pattern in source.path for file in expand(pattern))
+    if out.exists() and any(Path(file).exists() and out.samefile(file) for file in inputs):
+        raise InputError(f"{out}: this is one of the station files, and would be overwritten. Choose another --out.")
 
 
 def write_stations(table: pa.Table, path: Path) -> None:

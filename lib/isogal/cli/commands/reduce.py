@@ -31,7 +31,7 @@ def command(
     radius: Annotated[float | None, typer.Option(help="With --dem: in metres. Default: 166735.")] = None,
 ) -> None:
     """Turn stations into anomalies in one process, with no Java. Rejected rows go to FILE.rejected.csv."""
-    from isogal.products.station_file import check_ending, write_stations
+    from isogal.products.station_file import check_ending, refuse_to_overwrite_input, write_stations
     from isogal.project import load_project
     from isogal.reduction.api import warn_of_rejected, without_unused_columns
     from isogal.reduction.local import reduce_project
@@ -47,7 +47,7 @@ def command(
         raise InputError(f"{project}: this is no project file. To reduce a station file, add --dem.")
     else:
         loaded = load_project(project)
-    _refuse_to_overwrite_input(loaded, out)
+    refuse_to_overwrite_input(loaded, out)
 
     stations, rejected = reduce_project(loaded)
     write_stations(_zones_as_columns(without_unused_columns(stations), loaded), out)
@@ -87,14 +87,6 @@ def _project_of_flags(
         "source": [propose_source(path, **source)],
     }
     return validate_project(keys, str(Path.cwd()), "the command line")
-
-
-def _refuse_to_overwrite_input(project: "Project", out: Path) -> None:
-    from isogal.base.files import expand
-
-    inputs = (file for source in project.source for pattern in source.path for file in expand(pattern))
-    if out.exists() and any(Path(file).exists() and out.samefile(file) for file in inputs):
-        raise InputError(f"{out}: this is one of the station files, and would be overwritten. Choose another --out.")
 
 
 def _zones_as_columns(stations: Any, project: "Project") -> Any:

@@ -26,10 +26,11 @@ def command(
     """Compute the stations' anomalies by an older recipe, to reproduce an old map. Needs no Java."""
     from pydantic import TypeAdapter, ValidationError
 
-    from isogal.products.station_file import check_ending, write_stations
+    from isogal.products.station_file import check_ending, refuse_to_overwrite_input, write_stations
     from isogal.project import load_project
     from isogal.project.datums import Recipe, RecipeOrName
     from isogal.project.mistakes import describe_mistakes
+    from isogal.reduction.api import warn_of_rejected
     from isogal.reduction.local import reduce_project
     from isogal.reduction.reproduce import by_recipe, project_for
 
@@ -43,5 +44,8 @@ def command(
     except ValidationError as error:
         raise InputError(describe_mistakes(error, Recipe, keys, "--recipe")) from None
     check_ending(out)
-    stations, _ = reduce_project(project_for(load_project(project), wanted, radius))
+    loaded = load_project(project)
+    refuse_to_overwrite_input(loaded, out)
+    stations, rejected = reduce_project(project_for(loaded, wanted, radius))
+    warn_of_rejected(rejected)
     write_stations(by_recipe(stations, wanted, datum_offset), out)
