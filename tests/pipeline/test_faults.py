@@ -50,10 +50,10 @@ def assert_recovers(out, update):
 
 # The step to kill, the folder to start from, and the files whose appearance shows that the step is under way.
 KILLS = [
-    ("ingest", "homogenize", "work/ingest/*/_temporary"),
-    ("homogenize", "homogenize", "work/homogenize/*/_temporary"),
+    ("ingest", "homogenize", "work/ingest/*/*/*.parquet"),
+    ("homogenize", "homogenize", "work/homogenize/*/*/*.parquet"),
     ("tiles", "correct", "work/tiles/*/*"),
-    ("correct", "correct", "work/correct/*/_temporary"),
+    ("correct", "correct", "work/correct/*/*/*.parquet"),
     ("assess", "grid", None),
     ("grid", "grid", None),
     ("publish", "publish", None),
@@ -85,7 +85,7 @@ def test_kill_9_of_the_driver(update, tmp_path, step, start, sign):
 def test_kill_9_of_the_drivers_java(update, tmp_path):
     out = shutil.copytree(update.ready["homogenize"], tmp_path / "out")
     with running([*ISOGAL, "run", update.project, "--out", out], tmp_path / "run.log") as driver:
-        wait_for(lambda: list(out.glob("work/homogenize/*/_temporary")), driver)
+        wait_for_line("tiles: started", driver)
         (java,) = driver.children()
         java.kill()
         assert driver.wait(300) == 1

@@ -13,7 +13,7 @@ from deltalake.exceptions import DeltaError
 
 import isogal
 from isogal.columns import STATIONS
-from isogal.pipeline import station_stages
+from isogal.pipeline import shares, station_stages
 from isogal.pipeline.fingerprints import file_hashes
 from isogal.pipeline.output import Output
 from isogal.pipeline.reading import list_runs, read_table
@@ -49,7 +49,7 @@ def test_run_agrees_with_reduce(published):
 
 
 def test_the_partitioning_does_not_matter(published, spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(station_stages, "_STATIONS_IN_A_TASK", 70)
+    monkeypatch.setattr(shares, "_LARGEST_SHARE", 70)
     monkeypatch.setattr(station_stages, "BROADCAST_BYTES", 0)
     spark.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 23)
     try:

@@ -20,6 +20,7 @@ from isogal.columns import STATIONS, arrow_schema, conform
 from isogal.columns.quality import QUALITY
 from isogal.compilation import Assessment, Compilation, assess, make_grids, needed_columns
 from isogal.pipeline.fingerprints import digest
+from isogal.pipeline.parts import read_part, write_part
 from isogal.pipeline.place import Place
 from isogal.pipeline.plan import Plan
 from isogal.pipeline.results import Result, Results
@@ -44,16 +45,16 @@ class MapStages:
         # Stored rows match by position, so they hold for these very files only.
         fingerprint = digest(self.fingerprint, [part.name for part in self._parts])
         if stored := self.results.find("assess", fingerprint):
-            return Assessment(_read(stored.parts[0]), **stored.facts)
+            return Assessment(read_part(stored.parts[0]), **stored.facts)
         columns = list(needed_columns(self.plan.project))
-        stations = pa.concat_tables(map_threads(lambda part: _read(part, columns), self._parts))
+        stations = pa.concat_tables(map_threads(lambda part: read_part(part, columns), self._parts))
         stations = conform(stations, [column for column in STATIONS if column.name in columns])
         incomplete = stations.select(["longitude", "latitude"]).filter(has_flag(stations, "incomplete_dem"))
         self.plan.corrector.check_coverage(len(stations), incomplete)
         assessment = assess(self.plan.project, stations)
         if keep:
             with self.results.attempt("assess") as folder:
-                _write(assessment.stations, folder / "stations.parquet")
+                write_part(assessment.stations, folder / "stations.parquet")
                 facts = {name: value for name, value in vars(assessment).items() if name != "stations"}
                 self.results.keep("assess", fingerprint, folder, facts)
         return assessment
@@ -71,7 +72,7 @@ class MapStages:
         with self.results.attempt("grid") as folder:
             self._write_stations(measured.select(_ASSESSED), folder)
             if len(fill_in := compilation.stations.slice(len(measured))):
-                _write(conform(fill_in, STATIONS), folder / "stations-model.parquet")
+                write_part(conform(fill_in, STATIONS), folder / "stations-model.parquet")
             with tempfile.TemporaryDirectory(prefix="isogal-grids-") as scratch:
                 for number, grid in enumerate(compilation.grids):
                     name = f"grid-{number:03}.nc"
@@ -86,8 +87,8 @@ class MapStages:
 
         def complete(number: int) -> None:
             added = assessed.slice(starts[number], starts[number + 1] - starts[number])
-            rows = with_columns(_read(parts[number]), dict(zip(added.column_names, added.columns, strict=True)))
-            _write(conform(rows, STATIONS), folder / f"stations-{number:06}.parquet")
+            rows = with_columns(read_part(parts[number]), dict(zip(added.column_names, added.columns, strict=True)))
+            write_part(conform(rows, STATIONS), folder / f"stations-{number:06}.parquet")
 
         map_threads(complete, range(len(parts)))
 
@@ -102,15 +103,3 @@ def load_compilation(gridded: Result) -> Compilation:
             (Place.at(scratch) / name).copy_from(gridded.folder / name)
             grids.append(xr.load_dataset(Path(scratch, name)).drop_encoding())
     return Compilation(stations, grids, gridded.facts["summary"])
-
-
-def _read(part: Place, columns: list[str] | None = None) -> pa.Table:
-    with pq.ParquetFile(part.path, filesystem=part.system) as file:
-        return file.read(columns, use_threads=False)
-
-
-def _write(table: pa.Table, file: Place) -> None:
-    file.make_parent()
-    # Measured values hardly repeat, so a dictionary of them is time lost.
-    texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
-    pq.write_table(table, file.path, filesystem=file.system, use_dictionary=texts, write_statistics=False)

@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame, SparkSession
 from isogal.base.errors import InputError
 from isogal.columns import Column
 from isogal.pipeline.failures import explained
-from isogal.pipeline.mapping import read_parts, spark_schema
+from isogal.pipeline.frames import read_parts, spark_schema
 from isogal.pipeline.output import OutLike, Output, ProjectLike
 from isogal.pipeline.reading import runs_snapshot, snapshot_of
 from isogal.pipeline.runs import RUNS, find_run, last_good, read_runs

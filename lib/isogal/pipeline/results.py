@@ -23,7 +23,7 @@ STAGES = (*STATION_STAGES, "assess", "grid", "publish")
 @dataclass(frozen=True)
 class Result:
     folder: Place
-    files: Sequence[str]
+    files: list[str]
     facts: dict[str, Any]
 
     @property
@@ -63,8 +63,12 @@ class Results:
                 folder.remove()
             raise
 
-    def keep(self, stage: str, fingerprint: str, folder: Place, facts: dict[str, Any]) -> Result:
-        files = folder.file_sizes()
+    def keep(
+        self, stage: str, fingerprint: str, folder: Place, facts: dict[str, Any], names: Sequence[str] | None = None
+    ) -> Result:
+        """The result is the files with these `names`, or else all of the folder."""
+        sizes = folder.file_sizes()
+        files = sizes if names is None else {name: sizes[name] for name in names}
         relative = folder.path.removeprefix(f"{(self.output.work / stage).path}/")
         self.receipt(stage, fingerprint).write_json({"folder": relative, "files": files, "facts": facts})
         return Result(folder, sorted(files), facts)

@@ -1,4 +1,4 @@
-"""What runs on executors: Arrow batches in, Arrow batches out. The work itself knows nothing of Spark."""
+"""What runs on executors: a partition in, Arrow tables out. The work itself knows nothing of Spark."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,9 +7,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from isogal.base.arrays import floats
-from isogal.columns import HOMOGENIZED, REDUCED, Column, conform
+from isogal.base.arrays import Array, floats
+from isogal.columns import Column, conform
 from isogal.columns.observation import DELIVERED
+from isogal.pipeline import shares
+from isogal.pipeline.parts import read_groups
+from isogal.pipeline.place import Place
 from isogal.reduction.correct import Corrector, tile_keys
 from isogal.reduction.intake import INTAKE, Intake
 
@@ -45,13 +48,15 @@ class Ingest:
 
 @dataclass(frozen=True)
 class Homogenize:
-    """Takes the rows that `--stage ingest` stored."""
+    """Takes the numbers of the files that `--stage ingest` stored."""
 
-    intakes: dict[str, Intake]
+    parts: list[tuple[Intake, Place]]
 
     def __call__(self, table: pa.Table) -> Iterator[pa.Table]:
-        for name in pc.unique(table["source"]).to_pylist():
-            yield _tiled(self.intakes[name], conform(table.filter(pc.field("source") == name), DELIVERED))
+        for number in _numbers(table):
+            intake, part = self.parts[number]
+            for delivered in read_groups(part):
+                yield _tiled(intake, conform(delivered, DELIVERED))
 
 
 @dataclass(frozen=True)
@@ -67,9 +72,22 @@ class BuildTiles:
         return ()
 
 
+@dataclass(frozen=True)
+class Divide:
+    """Takes the numbers of homogenized files, and gives their stations packed by share."""
+
+    parts: list[Place]
+    ends: Array
+
+    def __call__(self, table: pa.Table) -> Iterator[pa.Table]:
+        for number in _numbers(table):
+            for homogenized in read_groups(self.parts[number]):
+                yield from shares.pack(homogenized, self.ends)
+
+
 @dataclass
 class Correct:
-    """Takes stations in the order of their tiles. A worker keeps this object, and so its tiles, between tasks."""
+    """Takes the packed stations of a share. A worker keeps this object, and so its tiles, between tasks."""
 
     corrector: Corrector
     coarse_tiles: dict[Any, Any]
@@ -78,4 +96,5 @@ class Correct:
         if self.coarse_tiles:
             self.corrector.adopt(self.coarse_tiles)
             self.coarse_tiles = {}
-        yield conform(self.corrector(conform(table, HOMOGENIZED)), REDUCED)
+        for stations in shares.unpack(table):
+            yield self.corrector(stations)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame, SparkSession
 
 from isogal.pipeline import tables
-from isogal.pipeline.mapping import read_parts, spark_schema
+from isogal.pipeline.frames import read_parts, spark_schema
 from isogal.pipeline.output import Output
 from isogal.pipeline.place import Place
 
