@@ -10,6 +10,7 @@ The synthetic project is written into FOLDER if it is not there, which is not ti
 import argparse
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import threading
@@ -17,13 +18,28 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
 from isogal.demo import write_demo
 from isogal.pipeline.reading import list_runs
+from isogal.pipeline.runs import Run
 
 _SECONDS_BETWEEN_SAMPLES = 0.25
+
+
+class Measured(NamedTuple):
+    seconds: float
+    # Bytes, by stage.
+    peaks: dict[str, int]
+    run: Run
+    # The share of the cores' time that a virtual machine's host gave to others. It slows a run by at least as much.
+    withheld: float
+
+
+def withheld_seconds(cores):
+    return sum(getattr(psutil.cpu_times(percpu=True)[core], "steal", 0) for core in cores) / len(cores)
 
 
 def resident_bytes(process):
@@ -37,10 +53,10 @@ def resident_bytes(process):
 
 
 def measure(project, out, *options, cores=None):
-    """Run the command, and return its seconds, its peak memory in each stage, and its record."""
     command = [sys.executable, "-m", "isogal", "run", str(project), "--out", str(out), *options]
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     peaks, stage, started = defaultdict(int), "start", time.monotonic()
+    withheld = withheld_seconds(allowed)
     driver = psutil.Popen(
         command,
         stdout=sys.stderr,
@@ -61,12 +77,14 @@ def measure(project, out, *options, cores=None):
             stage = "tables" if line.startswith("table ") else line.partition(":")[0]
     if driver.wait():
         sys.exit("The run failed.")
-    return time.monotonic() - started, peaks, list_runs(project, out)[-1]
+    seconds = time.monotonic() - started
+    return Measured(seconds, peaks, list_runs(project, out)[-1], (withheld_seconds(allowed) - withheld) / seconds)
 
 
 def whole_job(project, out):
     shutil.rmtree(out, ignore_errors=True)
-    seconds, peaks, run = measure(project, out)
+    seconds, peaks, run, withheld = measure(project, out)
+    print(f"The host withheld {withheld:.0%} of the cores' time.")
     print(f"{run.rows_read:,} rows\n{'stage':<12}{'seconds':>9}{'peak GB':>9}")
     for stage, spent in run.timings.items():
         print(f"{stage:<12}{spent:>9.1f}{peaks[stage] / 1e9:>9.2f}")
@@ -74,21 +92,24 @@ def whole_job(project, out):
     print(f"{'all':<12}{seconds:>9.1f}{max(peaks.values()) / 1e9:>9.2f}")
     for name in ("tables", "products", "work/tiles", "work"):
         print(f"{name:<12}{sum(file.stat().st_size for file in (out / name).rglob('*')) / 1e6:>9,.0f} MB")
-    seconds, _, run = measure(project, out)
-    print(f"The same again: {run.status} in {seconds:.1f} s")
+    again = measure(project, out)
+    print(f"The same again: {again.run.status} in {again.seconds:.1f} s")
 
 
-def one_core_and_two(project, out):
+def one_core_and_two(project, out, pairs):
     """Java is confined to the same cores as Python. Stations and tiles are in place before either is timed."""
     if not (out / "work" / "correct").exists():
         measure(project, out, "--stage", "correct")
-    seconds = {}
-    for cores in (1, 2):
+    seconds = {1: [], 2: []}
+    for cores in (1, 2) * pairs:
         shutil.rmtree(out / "work" / "correct")
-        run = measure(project, out, "--stage", "correct", cores=cores)[2]
-        seconds[cores] = run.timings["correct"]
-        print(f"{cores} core(s): {seconds[cores]:.1f} s, {run.rows_read / seconds[cores]:,.0f} stations a second")
-    print(f"Two cores are {seconds[1] / seconds[2]:.2f} times as fast as one.")
+        _, _, run, withheld = measure(project, out, "--stage", "correct", cores=cores)
+        seconds[cores].append(spent := run.timings["correct"])
+        speed = f"{run.rows_read / spent:,.0f} stations a second"
+        print(f"{cores} core(s): {spent:.1f} s, {speed}, {withheld:.0%} withheld by the host", flush=True)
+    ratios = [one / two for one, two in zip(seconds[1], seconds[2], strict=True)]
+    each = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+    print(f"Two cores are {statistics.median(ratios):.2f} times as fast as one, the median of {each}.")
 
 
 def main():
@@ -96,13 +117,17 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--size", default="pan-alpine", help="a size of `isogal demo`")
     parser.add_argument("--multiplier", type=int, default=1)
-    parser.add_argument("--cores", action="store_true")
+    parser.add_argument("--cores", type=int, nargs="?", const=3, metavar="PAIRS", help="so many pairs of runs, or 3")
     asked = parser.parse_args()
     suffix = "" if asked.multiplier == 1 else f"-x{asked.multiplier}"
     project = asked.folder / f"project{suffix}.toml"
     if not project.exists():
         project = write_demo(asked.folder, asked.size, asked.multiplier)
-    (one_core_and_two if asked.cores else whole_job)(project, asked.folder / f"benchmark{suffix}")
+    out = asked.folder / f"benchmark{suffix}"
+    if asked.cores:
+        one_core_and_two(project, out, asked.cores)
+    else:
+        whole_job(project, out)
 
 
 if __name__ == "__main__":

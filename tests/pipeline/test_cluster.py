@@ -82,21 +82,31 @@ def submit(packed, cluster, published, tmp_path):
     return running(command, tmp_path / "submit.log", packed.variables | {"SPARK_PROPERTIES": str(settings)})
 
 
-def tasks_that_corrected(folder):
-    """The ends of the tasks of the last job of the correct stage, as Spark's own event log has them."""
+def events(folder):
+    """Spark's own event log, as far as it is written."""
     (log,) = (folder / "events").glob("app-*")
-    events = [json.loads(line) for line in log.read_text().splitlines()]
-    jobs = [event for event in events if event["Event"] == "SparkListenerJobStart"]
-    job = [job for job in jobs if job["Properties"].get("spark.job.description") == "isogal: correct"][-1]
-    return [event for event in events if "Task End Reason" in event and event["Stage ID"] == max(job["Stage IDs"])]
+    return [json.loads(line) for line in log.read_text().split("\n")[:-1]]
+
+
+def correcting_stage(folder):
+    """The number of the stage that follows the shuffle, or None before its job has started."""
+    for job in events(folder):
+        described = job.get("Properties", {}).get("spark.job.description") == "isogal: correct"
+        if job["Event"] == "SparkListenerJobStart" and described and len(job["Stage IDs"]) == 2:
+            return max(job["Stage IDs"])
+    return None
+
+
+def tasks_that_corrected(folder):
+    stage = correcting_stage(folder)
+    return [event for event in events(folder) if "Task End Reason" in event and event["Stage ID"] == stage]
 
 
 def test_both_executors_correct_and_the_results_are_those_of_local_mode(submit, published, tmp_path):
     with submit as submission:
         assert_succeeds(submission)
-    working = [
-        task for task in tasks_that_corrected(tmp_path) if task["Task Metrics"]["Output Metrics"]["Records Written"]
-    ]
+    ended = tasks_that_corrected(tmp_path)
+    working = [task for task in ended if task["Task Metrics"]["Shuffle Read Metrics"]["Total Records Read"]]
     assert len({task["Task Info"]["Executor ID"] for task in working}) == 2
     Outcome.of("", tmp_path / "out").assert_equals(Outcome.of("", published.out))
 
@@ -105,8 +115,8 @@ def test_the_loss_of_an_executor_loses_nothing(submit, cluster, published, tmp_p
     with submit as submission:
         wait_for_line("correct: started", submission)
         (executor,) = cluster.workers[0].children()
-        # Held still from the moment that the write begins, it cannot finish the task that it is given.
-        wait_for(lambda: list(tmp_path.glob("out/work/correct/*/_temporary")), submission)
+        # Held still from the moment that the corrections begin, it cannot finish the task that it is given.
+        wait_for(lambda: correcting_stage(tmp_path), submission)
         executor.suspend()
         time.sleep(5)
         executor.kill()

@@ -70,6 +70,8 @@ def test_kill_9_of_the_driver(update, tmp_path, step, start, sign):
     with running([*ISOGAL, "run", update.project, "--out", out, *options], tmp_path / "run.log") as driver:
         wait_for_line(f"{step}: started", driver)
         wait_for(lambda: not sign or set(out.glob(sign)) - before, driver)
+        # A small file is finished soon after it appears, and listing the others takes time.
+        driver.suspend()
         others = driver.children(recursive=True)
         driver.send_signal(signal.SIGKILL)
         assert driver.wait() == -signal.SIGKILL
