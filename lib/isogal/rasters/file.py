@@ -41,7 +41,9 @@ class RasterFile:
                 upper, lower = max(row, top), min(last_row, top + BLOCK)
                 first, last = max(column, left), min(last_column, left + BLOCK)
                 part = target[upper - row : lower - row, first - column : last - column]
-                np.copyto(part, block[upper - top : lower - top, first - left : last - left], where=np.isnan(part))
+                source, lacking = block[upper - top : lower - top, first - left : last - left], np.isnan(part)
+                # A copy under a mask is several times slower.
+                np.copyto(part, source, where=True if lacking.all() else lacking)
 
     def _read_block(self, top: int, left: int) -> Array:
         rows, columns = slice(top, min(top + BLOCK, self.shape[0])), slice(left, min(left + BLOCK, self.shape[1]))

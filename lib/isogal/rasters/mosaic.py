@@ -1,9 +1,11 @@
 """Files on one lattice of pixels, seen as one surface."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -16,6 +18,16 @@ from isogal.rasters.file import BLOCK, RasterFile
 
 # A point this close to the outermost pixel centre, in pixels, is on the surface.
 _ROUNDING = 1e-6
+
+
+class Axes(NamedTuple):
+    """A place lies in row `down` × latitude + `row`, and in column `across` × (longitude + `turn`) + `column`."""
+
+    down: float
+    row: float
+    across: float
+    turn: float
+    column: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,18 +96,25 @@ class Mosaic:
         """Whether rows run along parallels and columns along meridians."""
         return self.pipeline is None and not (self.transform.b or self.transform.d)
 
-    def axes(self, longitudes: Array, latitudes: Array, near: float) -> tuple[Array, Array]:
-        """`pixels` of an aligned mosaic, for longitudes and latitudes that need not pair up."""
+    def axes(self, near: float) -> Axes:
+        """The formula of `pixels` for an aligned mosaic, and for longitudes within 180° of `near`."""
         a, _, c, _, e, f = self._inverse
-        return e * latitudes + f - 0.5, a * self._unwrapped(longitudes, near) + c - 0.5
+        return Axes(e, f - 0.5, a, self._turn(near), c - 0.5)
 
     @cached_property
     def _inverse(self) -> tuple[float, ...]:
         return (~self.transform)[:6]
 
+    @property
+    def _middle(self) -> float:
+        return (self.extent[0] + self.extent[1]) / 2
+
+    def _turn(self, longitude: float) -> float:
+        """The whole turns that bring a longitude within 180° of the middle."""
+        return -360.0 * math.floor((longitude - self._middle + 180) / 360)
+
     def _unwrapped(self, longitude: Array, near: float | None) -> Array:
-        centre = (self.extent[0] + self.extent[1]) / 2
-        return wrap_longitude(longitude, centre if near is None else centre + (near - centre + 180) % 360 - 180)
+        return wrap_longitude(longitude, self._middle if near is None else near + self._turn(near))
 
     def overlapping(self, row0: int, row1: int, column0: int, column1: int) -> list[tuple[RasterFile, int, int]]:
         """The members that a window touches, each with the window's first pixel in its own rows and columns."""

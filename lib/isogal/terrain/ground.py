@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from isogal.base.arrays import Array
+from isogal.base.compiled import kernel
 from isogal.base.errors import InputError
 from isogal.project.terrain import Bathymetry, Dem
 from isogal.terrain.relief import Relief, open_reliefs
@@ -61,13 +62,11 @@ class Ground:
     def top_and_floor(self, points: Points) -> tuple[Array, Array | None]:
         """The top surface, and the sea floor, which is 0 on land. The floor is None where all is land."""
         top, floor = points.blank(), None
-        self._fill(points, self.models, top)
-        if self.bathymetry and not top.min(initial=1) > 0:
+        known = self._fill(points, self.models, top)
+        if self.bathymetry and not _all_land(top.ravel()):
             floor = points.first(self.bathymetry)
-            sea = (floor < 0) & ~(top > 0)
-            np.copyto(top, 0, where=sea)
-            np.copyto(floor, 0, where=~sea)
-        if not complete(top):
+            known = _flood(top.ravel(), floor.ravel())
+        if not known and top.size:
             void = np.isnan(top)
             self._fill(points, self._filled_models, top)
             points.on_filled_void |= (void & ~np.isnan(top)).reshape(len(top), -1).any(axis=1)
@@ -76,14 +75,31 @@ class Ground:
                 top[np.isnan(top)] = 0
         return top, floor
 
-    def _fill(self, points: Points, models: tuple[Model, ...], top: Array) -> None:
+    def _fill(self, points: Points, models: tuple[Model, ...], top: Array) -> bool:
+        """True if no NaN is left."""
         for model in models:
             if model.ellipsoidal:
                 np.copyto(top, points.first((model.relief,)) - points.first(self.geoid), where=np.isnan(top))
-            else:
-                points.fill(model.relief, top)
-            if complete(top):
-                return
+            if complete(top) if model.ellipsoidal else points.fill(model.relief, top):
+                return True
+        return False
+
+
+def _all_land(top: Array) -> bool:
+    """At sea the first point settles it."""
+    return bool(top[:1].min(initial=1) > 0 and top.min(initial=1) > 0)
+
+
+@kernel()
+def _flood(top: Array, floor: Array) -> bool:
+    """Set the top to 0 at sea, and the floor to 0 on land. True if no NaN is left in the top."""
+    lacking, zero = False, np.float32(0)
+    for index in range(np.uint64(len(top))):
+        height, depth = top[index], floor[index]
+        sea = (depth < 0) & (not height > 0)
+        top[index], floor[index] = zero if sea else height, depth if sea else zero
+        lacking |= np.isnan(height) & (not sea)
+    return not lacking
 
 
 def ground_of(

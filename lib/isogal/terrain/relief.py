@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
 from isogal.base.errors import InputError
+from isogal.physics.ellipsoid import wrap_longitude
 from isogal.rasters import Mosaic, open_mosaics
 from isogal.terrain import cells
 
@@ -92,14 +93,19 @@ class Relief(Mosaic):
         """Which of these boxes, in rows of west, east, south and north, may hold data."""
         boxes = np.atleast_2d(boxes)
         footprints = self._footprints
-        level = (footprints[:, 3] >= boxes[:, 2].min()) & (footprints[:, 2] <= boxes[:, 3].max())
-        west, east, south, north = footprints[level].T
-        found = []
-        for part in np.array_split(boxes, 1 + len(boxes) * len(west) // 2**20):
-            apart = np.abs(((part[:, :1] + part[:, 1:2] - west - east) / 2 + 180) % 360 - 180)
-            across = 2 * apart <= part[:, 1:2] - part[:, :1] + east - west
-            found.append((across & (part[:, 2:3] <= north) & (part[:, 3:] >= south)).any(axis=1))
-        return np.concatenate(found)
+        around = np.array([[boxes[:, 0].min(), boxes[:, 1].max(), boxes[:, 2].min(), boxes[:, 3].max()]])
+        # With a margin, so that rounding cannot make a box's answer depend on the other boxes.
+        near = footprints[_overlaps(around + np.array([-1e-6, 1e-6, 0, 0]), footprints)[0]]
+        parts = np.array_split(boxes, 1 + len(boxes) * len(near) // 2**20)
+        return np.concatenate([_overlaps(part, near).any(axis=1) for part in parts])
+
+
+def _overlaps(boxes: Array, others: Array) -> Array:
+    """Whether each box meets each of the others, in any turn of longitude."""
+    west, east, south, north = others.T
+    apart = np.abs(wrap_longitude((boxes[:, :1] + boxes[:, 1:2] - west - east) / 2))
+    across = 2 * apart <= boxes[:, 1:2] - boxes[:, :1] + east - west
+    return across & (boxes[:, 2:3] <= north) & (boxes[:, 3:] >= south)
 
 
 def open_reliefs(

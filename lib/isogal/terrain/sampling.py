@@ -8,6 +8,7 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
+from isogal.rasters.mosaic import Axes
 from isogal.terrain import cells
 from isogal.terrain.relief import Relief
 
@@ -19,8 +20,8 @@ class Points:
         self.shape, self.dtype = shape, dtype
         self.on_filled_void = np.zeros(shape[0], bool)
 
-    def fill(self, relief: Relief, values: Array) -> None:
-        """Replace NaN in `values` where the relief has data."""
+    def fill(self, relief: Relief, values: Array) -> bool:
+        """Replace NaN in `values`, which has some, where the relief has data. True if none is left."""
         raise NotImplementedError
 
     def may_meet(self, relief: Relief) -> bool:
@@ -34,8 +35,7 @@ class Points:
         """At each place, the value of the first relief with data."""
         values = self.blank()
         for relief in reliefs:
-            self.fill(relief, values)
-            if complete(values):
+            if self.fill(relief, values):
                 break
         return values
 
@@ -49,9 +49,10 @@ class ScatteredPoints(Points):
         super().__init__(longitude.shape, np.float64)
         self._longitude, self._latitude = longitude, latitude
 
-    def fill(self, relief: Relief, values: Array) -> None:
+    def fill(self, relief: Relief, values: Array) -> bool:
         lacking = np.isnan(values)
         values[lacking] = relief.sample(self._longitude[lacking], self._latitude[lacking])
+        return complete(values)
 
 
 class Window(NamedTuple):
@@ -117,50 +118,67 @@ class GridPoints(Points):
     def may_meet(self, relief: Relief) -> bool:
         return self._patch.window(relief) is not None
 
-    def fill(self, relief: Relief, values: Array) -> None:
+    def fill(self, relief: Relief, values: Array) -> bool:
         window = self._patch.window(relief)
         if window is None:
-            return
+            return False
         if window.lattice is None:
-            rows, columns = relief.axes(self._longitudes, self._latitudes, self._patch.middle)
-            _fill_aligned(window.values, rows - window.row, columns - window.column, values)
-        else:
-            span = self._patch.lattice
-            size = cells.degrees(span.level)
-            north, east = self._latitudes / size - span.row0, self._longitudes / size - span.column0
-            _fill_projected(window.values, window.lattice, window.row, window.column, north, east, values)
+            corner, axes = (window.row, window.column), relief.axes(self._patch.middle)
+            return _fill_aligned(window.values, corner, axes, self._longitudes, self._latitudes, values)
+        span = self._patch.lattice
+        size = cells.degrees(span.level)
+        north, east = self._latitudes / size - span.row0, self._longitudes / size - span.column0
+        _fill_projected(window.values, window.lattice, window.row, window.column, north, east, values)
+        return complete(values)
 
 
-@kernel(fast=True)
-def _fill_aligned(window: Array, rows: Array, columns: Array, values: Array) -> None:
-    count = columns.shape[1]
+@kernel()
+def _fill_aligned(
+    window: Array, corner: tuple[int, int], axes: Axes, longitudes: Array, latitudes: Array, values: Array
+) -> bool:
+    """Rows of pixels are interpolated along themselves first, because many rows of points lie between two of them."""
+    count, lacking = longitudes.shape[1], False
     left, across = np.empty(count, np.uint32), np.empty(count, np.float32)
-    line = np.empty(window.shape[1] + 2, np.float32)
-    outside = window.shape[1]
-    line[outside:] = np.nan
-    for station in range(len(rows)):
-        first, last = outside, 0
+    # An even row of pixels and an odd one, and which they are.
+    lines, held = np.empty((2, count), np.float32), np.empty(2, np.int64)
+    for station in range(len(values)):
         for index in range(count):
-            column = columns[station, index]
-            if 0 <= column < outside - 1:
-                left[index] = int(column)
-                across[index] = column - int(column)
-                first, last = min(first, int(column)), max(last, int(column) + 2)
-            else:
-                left[index], across[index] = outside, 0
-        for place in range(rows.shape[1]):
-            row = rows[station, place]
-            if not 0 <= row < window.shape[0] - 1:
-                continue
-            upper, lower, target = window[int(row)], window[int(row) + 1], values[station, place]
-            down = np.float32(row - int(row))
-            # Unsigned indices spare numba's test for negative ones, which stops vectorization.
-            for pixel in range(np.uint32(first), np.uint32(last)):
-                line[pixel] = upper[pixel] + down * (lower[pixel] - upper[pixel])
-            for index in range(count):
-                west = line[left[index]]
-                value = west + across[index] * (line[left[index] + np.uint32(1)] - west)
-                target[index] = value if np.isnan(target[index]) else target[index]
+            column = axes.across * (longitudes[station, index] + axes.turn) + axes.column - corner[1]
+            inside = 0 <= column < window.shape[1] - 1
+            left[index] = int(column) if inside else 0
+            across[index] = column - left[index] if inside else np.nan
+        held[:] = -1
+        for place in range(latitudes.shape[1]):
+            row = axes.down * latitudes[station, place] + axes.row - corner[0]
+            top, down = (int(row), row - int(row)) if 0 <= row < window.shape[0] - 1 else (0, np.nan)
+            for source in range(top, top + 2):
+                if held[source & 1] != source:
+                    held[source & 1] = source
+                    _along_row(window, source, left, across, lines)
+            lacking |= _between_rows(lines, top & 1, np.float32(down), values, station, place)
+    return not lacking
+
+
+@kernel(allocates=False)
+def _along_row(window: Array, row: int, left: Array, across: Array, lines: Array) -> None:
+    # Unsigned indices spare numba's test for negative ones, which stops vectorization.
+    source, line = np.uint64(row), np.uint64(row & 1)
+    for index in range(np.uint64(len(left))):
+        west = window[source, left[index]]
+        lines[line, index] = west + across[index] * (window[source, left[index] + np.uint32(1)] - west)
+
+
+@kernel(allocates=False)
+def _between_rows(lines: Array, upper: int, down: np.float32, values: Array, station: int, place: int) -> bool:
+    """Fill one row of points, and say whether any still lacks a value."""
+    above, below, target = lines[upper], lines[1 - upper], values[station, place]
+    lacking = False
+    for index in range(np.uint64(len(target))):
+        value = above[index] + down * (below[index] - above[index])
+        value = value if np.isnan(target[index]) else target[index]
+        target[index] = value
+        lacking |= np.isnan(value)
+    return lacking
 
 
 @kernel(fast=True)
