@@ -87,6 +87,7 @@ def _submitted_session(name: str, delta: bool) -> Iterator[SparkSession]:
     if conf.get("spark.app.name", ".py").endswith(".py"):
         conf.setAppName(name)
     with SparkSession.builder.config(conf=conf).getOrCreate() as spark:
+        _quieten_accumulators(spark)
         yield spark
 
 
@@ -138,12 +139,25 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Itera
             logging.getLogger().addHandler(silence := logging.NullHandler())
             spark = SparkSession(SparkContext(conf=conf, gateway=gateway))
             try:
+                _quieten_accumulators(spark)
                 yield spark
             finally:
                 _stop(spark)
         finally:
             logging.getLogger().removeHandler(silence)
             _end_java(gateway)
+
+
+def _quieten_accumulators(spark: SparkSession) -> None:
+    """When Java dies, pyspark's thread for accumulators would print a traceback above the error that says so."""
+    server: Any = spark.sparkContext._accumulatorServer
+    report = server.handle_error
+
+    def report_all_but_a_lost_connection(*request: object) -> None:
+        if not isinstance(sys.exception(), EOFError | ConnectionError):
+            report(*request)
+
+    server.handle_error = report_all_but_a_lost_connection
 
 
 def _stop(spark: SparkSession) -> None:
