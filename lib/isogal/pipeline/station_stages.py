@@ -1,6 +1,7 @@
 """Ingest, homogenize and correct: the stages that run on executors, for the sources that need them."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow.compute as pc
@@ -58,11 +59,14 @@ def correct(
 ) -> None:
     deliveries = [delivery for delivery, _ in homogenized]
     accepted = [result.facts["read"] - result.facts["rejected"] for _, result in homogenized]
-    task = tasks.Correct(corrector, corrector.coarse_tiles(_tiles_of(homogenized), BROADCAST_BYTES))
     cores = spark.sparkContext.defaultParallelism
     parts, sizes = [part for _, result in homogenized for part in result.parts], share_sizes(sum(accepted), cores)
-    divide = tasks.Divide(parts, boundaries(parts, sizes))
-    with results.attempt("correct") as folder, mapped(_pieces(spark, len(parts)), divide, PACKED) as packed:
+    # No executor works before both are done, so the tiles are read while Java plans.
+    with ThreadPoolExecutor(1) as beside:
+        coarse_tiles = beside.submit(corrector.coarse_tiles, _tiles_of(homogenized), BROADCAST_BYTES)
+        pieces, divide = _pieces(spark, len(parts)), tasks.Divide(parts, boundaries(parts, sizes))
+    task = tasks.Correct(corrector, coarse_tiles.result())
+    with results.attempt("correct") as folder, mapped(pieces, divide, PACKED) as packed:
         by_share = packed.repartitionById(max(len(sizes), 1), "share")
         written = map_to_folder("correct", by_share, sum(accepted), task, _names(deliveries), folder)
         for name, expected, one in zip(_names(deliveries), accepted, written, strict=True):
