@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import rasterio
 import xarray as xr
-from rasterio.transform import from_origin
+from affine import Affine
 
 from isogal.physics.gravity import normal_gravity
 from isogal.pipeline.reading import read_table
@@ -42,7 +42,7 @@ class World:
     def _write_dem(self, name, west):
         longitude, latitude = np.meshgrid(west + (np.arange(192) + 0.5) * _CELL, 47.8 - (np.arange(288) + 0.5) * _CELL)
         layout = {"width": 192, "height": 288, "count": 1, "dtype": "float32", "compress": "deflate"}
-        place = {"crs": "EPSG:4326", "transform": from_origin(west, 47.8, _CELL, _CELL)}
+        place = {"crs": "EPSG:4326", "transform": Affine(_CELL, 0, west, 0, -_CELL, 47.8)}
         with rasterio.open(self.folder / "dem" / f"{name}.tif", "w", **layout, **place) as file:
             file.write(relief(longitude, latitude).astype("float32"), 1)
 

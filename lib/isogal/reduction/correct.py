@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -151,8 +152,11 @@ class Corrector:
         flags = {"incomplete_dem": np.isfinite(rock.gap), "filled_void": rock.on_filled_void}
         return conform(self._models(with_flags(with_columns(table, columns), flags)), REDUCED)
 
-    def in_parallel(self, table: pa.Table, label: str = "correct") -> pa.Table:
+    def in_parallel(self, table: pa.Table) -> pa.Table:
         """The same on every core, after building the missing tiles on every core."""
+        return self._by_pieces(self, table, "correct")
+
+    def _by_pieces(self, work: Callable[[pa.Table], pa.Table], table: pa.Table, label: str) -> pa.Table:
         keys = tile_keys(floats(table, "longitude"), floats(table, "latitude"))
         if tasks := self.plan(np.unique(keys)):
             with progress("tile store", len(tasks)) as advance:
@@ -168,7 +172,7 @@ class Corrector:
         with progress(label, len(table)) as advance:
 
             def correct(rows: Array) -> pa.Table:
-                corrected = self(table.take(rows))
+                corrected = work(table.take(rows))
                 advance(len(rows))
                 return corrected
 
@@ -176,13 +180,18 @@ class Corrector:
 
     def at_surface(self, longitude: Array, latitude: Array) -> pa.Table:
         """The corrections at places on the top surface, such as the nodes of a grid."""
-        longitude, latitude = np.ravel(longitude).astype(float), np.ravel(latitude).astype(float)
+        places = {"longitude": np.ravel(longitude).astype(float), "latitude": np.ravel(latitude).astype(float)}
+        return self._by_pieces(self._on_surface, pa.table(places), "corrections at nodes")
+
+    def _on_surface(self, places: pa.Table) -> pa.Table:
+        """Heights are found piece by piece, so that the corrections find the same pixels still in memory."""
+        longitude, latitude = floats(places, "longitude"), floats(places, "latitude")
         height = self.dem_height(longitude, latitude)
         geoid = ScatteredPoints(longitude, latitude).first(self.terrain.ground.geoid)
         columns = {"longitude": longitude, "latitude": latitude, "physical_height": height}
         columns |= {"ellipsoidal_height": height + geoid, "geoid_height": geoid}
         nodes = with_columns(pa.table({"kind": pa.repeat("land", len(height))}), columns)
-        return self.in_parallel(conform(nodes, REDUCED), "corrections at nodes")
+        return self(conform(nodes, REDUCED))
 
     def check_coverage(self, total: int, incomplete: pa.Table) -> None:
         """Warn of the stations flagged `incomplete_dem`, or some of them; raise if they are all `total`."""
