@@ -9,7 +9,7 @@ from isogal.base.errors import SetupError
 from isogal.reduction.correct import tile_keys
 from isogal.terrain import store
 from isogal.terrain.cells import box_of_tile
-from tests.terrain.worlds import corrector, flat, mountains, one, write_raster
+from tests.terrain.worlds import corrector, flat, mountains, one, stations, write_raster
 
 KEYS = tile_keys([10.003], [35.002])
 
@@ -39,6 +39,17 @@ def test_tiles_are_reused_until_an_input_changes(tmp_path, dem):
     changed = corrector(tmp_path, dem=[flat(tmp_path / "dem.tif", 1000)])
     assert len(changed.plan(KEYS)) == len(tasks)
     assert one(changed, 1000)["mass_correction"] == pytest.approx(113.080, abs=1e-3)
+
+
+def test_a_short_radius_stores_no_tile_and_still_finds_the_edge_of_the_dem(tmp_path):
+    dem = write_raster(tmp_path / "dem.tif", np.full((121, 121), 500.0), 10, 35.1, 1 / 1200)
+    correct = corrector(tmp_path, dem=[dem], reduction={"radius": 300})
+    metres_from_edge = np.array([20, 150, 280, 340, 600, 5000])
+    table = stations(10.05, 35 + metres_from_edge / 110_940, 500)
+    for pieces in ([table], [table.slice(row, 1) for row in range(len(table))]):
+        flags = [words for piece in pieces for words in correct(piece)["flags"].to_pylist()]
+        assert ["incomplete_dem" in words for words in flags] == (metres_from_edge < 300).tolist()
+    assert not list((tmp_path / "tiles").rglob("*.npz"))
 
 
 def test_a_damaged_tile_is_built_again(tmp_path, dem, monkeypatch):

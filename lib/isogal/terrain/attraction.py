@@ -158,8 +158,9 @@ def _gap_distance(block: Block) -> Array:
     distance = np.where(np.isnan(block.at_stations[0]), inner, np.inf)
     if block.layer.extent is not None:
         return distance
-    tiles = _outermost_tiles(block.box, block.windows)
-    gaps = np.concatenate([block.store.tile(block.layer, tile, block.windows.outermost_level).gaps for tile in tiles])
+    if (gaps := block.own_gaps) is None:
+        tiles, level = _outermost_tiles(block.box, block.windows), block.windows.outermost_level
+        gaps = np.concatenate([block.store.tile(block.layer, tile, level).gaps for tile in tiles])
     if not len(gaps):
         return distance
     places, stations = cartesian(*gaps.T), cartesian(block.longitude, block.latitude)

@@ -90,6 +90,23 @@ class Block:
         return self.layer.absent_from(self.patch.box, self.leaf)
 
     @cached_property
+    def _sampled(self) -> tuple[Array, Array | None]:
+        """The unstored cells at the finest level; and if they reach the last edge, the rim of the gaps in them."""
+        assert self._unstored
+        gaps = [np.empty((0, 2))] if self._reaches_last_edge else None
+        moments = sample_cells(self.layer, self.patch, self._unstored.at(self.leaf), gaps)
+        return moments, np.concatenate(gaps) if gaps else None
+
+    @property
+    def _reaches_last_edge(self) -> bool:
+        return self._unstored is not None and self._unstored.level == self.windows.outermost_level
+
+    @property
+    def own_gaps(self) -> Array | None:
+        """As `Tile.gaps`, or None if the store has them. Tiles for a short radius would be larger than the DEM."""
+        return self._sampled[1] if self._reaches_last_edge else None
+
+    @cached_property
     def at_stations(self) -> list[Array]:
         """The layer's channels at the stations."""
         points = GridPoints(self.patch, self.longitude[:, None], self.latitude[:, None])
@@ -175,7 +192,7 @@ class Block:
         found = []
         if self._unstored and needed and needed[0] < self._first_stored:
             span = self._unstored
-            moments = None if self._absent_nearby else sample_cells(self.layer, self.patch, span.at(self.leaf))
+            moments = None if self._absent_nearby else self._sampled[0]
             for level in range(self.leaf, span.level + 1):
                 found.append((level, moments, span.at(level)))
                 moments = coarsen(moments) if moments is not None and level < span.level else None
