@@ -10,7 +10,7 @@ from isogal.gridding.ensemble import Model, predict
 from isogal.gridding.neighbours import EAST, NORTH, OBSERVED, WHITE, Search, distance_to_nearest, gather
 from isogal.gridding.sites import Sites
 from isogal.gridding.smoothing import smooth_gaps
-from isogal.gridding.tree import Tree
+from isogal.gridding.tree import RADIUS, Tree
 from isogal.gridding.triangulation import Triangulation
 from isogal.gridding.variograms import Variogram
 from isogal.physics.ellipsoid import cartesian
@@ -31,6 +31,19 @@ def test_without_grouping_the_neighbours_are_the_nearest_others(places, count):
     found = gather(tree_of(points, own * 1.0), points, Search(count, 0, 0), own)
     distances = np.hypot(found[:, EAST], found[:, NORTH]).transpose(0, 2, 1).reshape(-1, count)[: len(places)]
     np.testing.assert_allclose(distances, np.sort(cdist(points, points))[:, 1 : count + 1], atol=1e-5)
+
+
+@given(PLACES, st.integers(0, 99))
+def test_a_branch_reaches_to_its_farthest_station(places, seed):
+    points, random = cartesian(*degrees(*np.array(places).T)), np.random.default_rng(seed)
+    present = random.random(len(points)) < 0.8
+    tree = Tree.around(points).load(np.where(present, 1.0, np.nan), random.random(len(points)) ** 4)
+    ends = np.arange(len(tree.right))
+    for branch in reversed(np.flatnonzero(tree.right)):
+        ends[branch] = ends[tree.right[branch]]
+        under = points[present & (tree.leaves > branch) & (tree.leaves <= ends[branch])]
+        farthest = cdist(under, tree.branches[[branch], :3]).max(initial=0)
+        assert tree.branches[branch, RADIUS] == pytest.approx(farthest, abs=1e-6)
 
 
 @given(PLACES)

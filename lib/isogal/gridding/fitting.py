@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from isogal.base.arrays import Array
+from isogal.base.parallel import map_threads
 from isogal.gridding.coverage import Coverage
 from isogal.gridding.empirical import empirical_variogram
 from isogal.gridding.ensemble import Model, Neighbourhoods, Opinion, combine
@@ -114,7 +115,7 @@ def fit_variogram(trial: Trial, family: Family) -> Variogram:
 
     origin = np.array(start)[free]
     candidates = [origin + np.array([longer, noisier, 0, 0, 0])[free] for longer in (0, 2, 4) for noisier in (-4, 0, 4)]
-    fitted = variogram(_descend(loss, min(candidates, key=loss)))
+    fitted = variogram(_descend(loss, candidates[int(np.argmin(map_threads(loss, candidates)))]))
     return fitted if free[3] else trial.sized(fitted)
 
 
@@ -131,7 +132,7 @@ def choose_members(trial: Trial, base: Variogram, most: int) -> tuple[Variogram,
     members, opinions = [base], [trial.around.consult(base)]
 
     def add_best(groups: list[list[Variogram]], rounds: int) -> None:
-        pool = [(group, [trial.around.consult(member) for member in group]) for group in groups]
+        pool = map_threads(lambda group: (group, [trial.around.consult(member) for member in group]), groups)
         for _ in range(rounds):
             pool = [entry for entry in pool if len(members) + len(entry[0]) <= most]
             losses = [trial.loss(opinions + theirs) + _WORTH_A_MEMBER * len(theirs) for _, theirs in pool]
@@ -169,7 +170,7 @@ def calibrate(trial: Trial, members: tuple[Variogram, ...]) -> Model:
     """The model whose stated deviations, near stations and far from them, hold 95 % of the trial within two."""
     if trial.flat or trial.count < FEWEST_TO_FIT:
         return Model(members, trial.search, adaptive=False)
-    values, variance = combine([trial.around.consult(member) for member in members])
+    values, variance = combine(map_threads(trial.around.consult, members))
     needed = (values - trial.values) ** 2 / 4
     order = np.argsort(trial.around.nearest, kind="stable")
     distances, factors = [], []

@@ -40,7 +40,7 @@ class Tree:
         self.branches[self.leaves, NOISE] = noise
         self.branches[self.leaves, SHARE] = 1.0
         self.branches[self.leaves, WEIGHT] = present / (noise + (typical or np.mean(noise) or 1.0))
-        _average(self.right, self.branches)
+        _average(self.right, self.branches, np.zeros(4096, np.int64))
         return self
 
 
@@ -77,11 +77,11 @@ def _split(points: Array, stations: Array, pending: Array, right: Array, leaves:
 
 
 @kernel()
-def _average(right: Array, branches: Array) -> None:
+def _average(right: Array, branches: Array, pending: Array) -> None:
     for branch in range(len(right) - 1, -1, -1):
         if right[branch] == 0:
             continue
-        first, second = branch + 1, right[branch]
+        first, second = branch + 1, np.int64(right[branch])
         weight = branches[first, WEIGHT] + branches[second, WEIGHT]
         branches[branch, WEIGHT] = weight
         if weight == 0:
@@ -91,14 +91,26 @@ def _average(right: Array, branches: Array) -> None:
             branches[branch, column] = part * branches[first, column] + (1 - part) * branches[second, column]
         for column in range(NOISE, SHARE + 1):
             branches[branch, column] = part**2 * branches[first, column] + (1 - part) ** 2 * branches[second, column]
-        last = second
-        while right[last]:
-            last = right[last]
-        farthest = 0.0
-        for below in range(first, last + 1):
-            if right[below] == 0 and branches[below, WEIGHT] > 0:
-                squared = 0.0
+        # The lighter side lies farther from the mean. Taken first, it spares the search most of the other.
+        pending[0], pending[1] = (first, second) if part > 0.5 else (second, first)
+        depth, farthest = 2, 0.0
+        while depth:
+            depth -= 1
+            below, squared = pending[depth], 0.0
+            for axis in range(3):
+                squared += (branches[below, axis] - branches[branch, axis]) ** 2
+            reach = np.sqrt(squared) + branches[below, RADIUS]
+            if reach <= farthest or branches[below, WEIGHT] == 0:
+                continue
+            if right[below]:
+                outward = 0.0
                 for axis in range(3):
-                    squared += (branches[below, axis] - branches[branch, axis]) ** 2
-                farthest = max(farthest, squared)
-        branches[branch, RADIUS] = np.sqrt(farthest)
+                    away = branches[below, axis] - branches[branch, axis]
+                    outward += away * (branches[below + 1, axis] - branches[below, axis])
+                other = np.int64(right[below])
+                sides = (other, below + 1) if outward > 0 else (below + 1, other)
+                pending[depth], pending[depth + 1] = sides
+                depth += 2
+            else:
+                farthest = reach
+        branches[branch, RADIUS] = farthest
