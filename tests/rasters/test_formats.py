@@ -125,6 +125,12 @@ def test_adjacent_files_join_without_a_seam(tmp_path_factory, column, row, overl
     assert open_mosaic(folder / "*.tif").sample(*places) == approx(plane(*places), abs=1e-3)
 
 
+def test_where_files_overlap_the_first_with_data_counts(tmp_path):
+    holed = np.where(np.arange(11) % 3, VALUES, np.nan)
+    files = [write_raster(tmp_path / f"{i}.tif", v, 10, 47, 0.1) for i, v in enumerate([holed, VALUES + 7, holed * 0])]
+    assert open_mosaic(files).read(0, 6, 0, 11) == approx(VALUES + 7 * np.isnan(holed), abs=1e-3)
+
+
 def test_files_on_other_lattices_stay_apart(tmp_path, tiff):
     other = write_raster(tmp_path / "other.tif", VALUES * 0, 10.95, 47, 0.1)
     values, index = sample_first(open_mosaics([tiff, other]), [10.97, 11.5, 13], 46.7)

@@ -33,7 +33,7 @@ class RasterFile:
         raise NotImplementedError
 
     def paste(self, target: Array, row: int, column: int) -> None:
-        """Fill the NaN of `target`, whose first pixel is this file's (row, column), with the data that overlaps it."""
+        """Copy the data that overlaps `target`, whose first pixel is this file's (row, column). Voids leave it be."""
         last_row, last_column = min(row + target.shape[0], self.shape[0]), min(column + target.shape[1], self.shape[1])
         for top in range(max(row, 0) // BLOCK * BLOCK, last_row, BLOCK):
             for left in range(max(column, 0) // BLOCK * BLOCK, last_column, BLOCK):
@@ -41,9 +41,9 @@ class RasterFile:
                 upper, lower = max(row, top), min(last_row, top + BLOCK)
                 first, last = max(column, left), min(last_column, left + BLOCK)
                 part = target[upper - row : lower - row, first - column : last - column]
-                source, lacking = block[upper - top : lower - top, first - left : last - left], np.isnan(part)
+                source = block[upper - top : lower - top, first - left : last - left]
                 # A copy under a mask is several times slower.
-                np.copyto(part, source, where=True if lacking.all() else lacking)
+                np.copyto(part, source, where=~np.isnan(source) if np.isnan(source.min(initial=0)) else True)
 
     def _read_block(self, top: int, left: int) -> Array:
         rows, columns = slice(top, min(top + BLOCK, self.shape[0])), slice(left, min(left + BLOCK, self.shape[1]))

@@ -130,7 +130,8 @@ class Mosaic:
     def read(self, row0: int, row1: int, column0: int, column1: int, dtype: DTypeLike = np.float64) -> Array:
         """A window, which may reach past the edges, with NaN where there is no data."""
         window = np.full((row1 - row0, column1 - column0), np.nan, dtype)
-        for member, row, column in self.overlapping(row0, row1, column0, column1):
+        # Where files overlap, the first with data counts.
+        for member, row, column in reversed(self.overlapping(row0, row1, column0, column1)):
             member.paste(window, row, column)
         return window
 

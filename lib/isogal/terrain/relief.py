@@ -61,7 +61,9 @@ class Relief(Mosaic):
         window = super().read(row0 - margin, row1 + margin, column0 - margin, column1 + margin, dtype)
         if self.scale != 1:
             window *= self.scale
-        window[(window < self.limits[0]) | (window > self.limits[1])] = np.nan
+        low, high = self.limits
+        if np.fmin.reduce(window, None, initial=low) < low or np.fmax.reduce(window, None, initial=high) > high:
+            window[(window < low) | (window > high)] = np.nan
         if self.gaps == "zero":
             columns = slice(None) if self.wraps else slice(max(-column0, 0), max(self.shape[1] - column0, 0))
             inside = window[max(-row0, 0) : max(self.shape[0] - row0, 0), columns]
