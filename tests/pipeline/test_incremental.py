@@ -10,6 +10,7 @@ from deltalake import DeltaTable
 
 import isogal
 from isogal.base.errors import InputError
+from isogal.pipeline import job
 from isogal.pipeline.maintenance import maintain
 from isogal.pipeline.reading import list_runs, products_folder, read_table
 from isogal.pipeline.results import STAGES
@@ -44,7 +45,7 @@ def as_others_see_it(out, storage, name):
     return ds.dataset(folder, partitioning="hive").to_table()
 
 
-def test_only_the_new_delivery_is_corrected_and_the_result_is_that_from_scratch(life, spark, tmp_path):
+def test_only_the_new_delivery_is_corrected_and_the_result_is_that_from_scratch(life, spark, tmp_path, monkeypatch):
     assert (len(life.first.summary.corrected), life.delivery.summary.corrected) == (3, ("west",))
     if life.storage == "parquet":
         # From scratch as Airflow would do it, and with every stage as a run of its own.
@@ -53,7 +54,11 @@ def test_only_the_new_delivery_is_corrected_and_the_result_is_that_from_scratch(
             assert isogal.run(life.world.project, tmp_path, spark, stage=stage).status == "staged"
         assert not (tmp_path / "products").exists()
         assert [list(run.computed) for run in list_runs("", tmp_path)[1:4]] == [[stage] for stage in STAGES[:3]]
+    # A long job also rehearses its Delta write, of which nothing may be left.
+    monkeypatch.setattr(job, "_BYTES_OF_A_SHORT_JOB", 0)
     isogal.run(life.world.project, tmp_path, spark)
+    drafts = tmp_path / "work" / "drafts"
+    assert not list(drafts.glob("*"))
     Outcome.of(life.world.project, tmp_path).assert_equals(life.delivery.outcome)
 
 

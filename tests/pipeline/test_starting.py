@@ -6,7 +6,9 @@ import subprocess
 import pytest
 
 import isogal
+from isogal.pipeline.java import find_java
 from isogal.pipeline.reading import list_runs
+from isogal.pipeline.session import _LONG_JOB_OPTIONS
 from tests.pipeline.processes import CHECKOUT, ISOGAL, assert_succeeds, environment, running
 from tests.pipeline.world import ROWS, Outcome
 
@@ -25,6 +27,12 @@ def test_the_command_prints_a_summary_and_spark_talks_to_a_log_file(world):
     assert all(line.startswith(("ingest: ", "Spark: ")) for line in done.stderr.splitlines()), done.stderr
     (log,) = (world.folder / "out" / "logs").iterdir()
     assert "log level" in log.read_text()
+
+
+@pytest.mark.spark
+def test_java_knows_the_options_of_a_long_job():
+    done = subprocess.run([find_java(), *_LONG_JOB_OPTIONS.split(), "-version"], capture_output=True, text=True)
+    assert (done.returncode, "warning" in done.stderr) == (0, False), done.stderr
 
 
 @pytest.mark.parametrize(("variable", "words"), [("JAVA_HOME", "Install Java 17"), ("ISOGAL_JARS", "Delta jars")])

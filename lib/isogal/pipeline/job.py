@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -44,6 +44,10 @@ class Job:
         self.run.versions = package_versions()
         self.run.fingerprints = self.plan.fingerprints
 
+    @property
+    def _is_short(self) -> bool:
+        return self.plan.input_bytes < _BYTES_OF_A_SHORT_JOB
+
     def start_spark(self) -> "SparkSession":
         if self._spark is None:
             with self._timed("start"):
@@ -54,7 +58,7 @@ class Job:
                     name=f"isogal {self.plan.project.name}",
                     delta=self.storage == "delta",
                     log_file=self.output.log_file(self.run.run_id),
-                    short=self.plan.input_bytes < _BYTES_OF_A_SHORT_JOB,
+                    short=self._is_short,
                 )
                 self._spark = self.held.enter_context(session)
             self.run.versions["Spark"] = self._spark.version
@@ -142,7 +146,7 @@ class Job:
             homogenized = self._homogenize()
             gridded = self._compile(self._correct(homogenized))
             assert gridded is not None
-            with self._timed("publish", announce=True):
+            with self._timed("publish", announce=True), self._rehearsal(stale, gridded):
                 publication.write_products(self.output, self.plan.project, load_compilation(gridded), homogenized, run)
             rejecting = [part for result in homogenized if result.facts["rejected"] for part in result.parts]
             parts = {"stations": gridded.parts, "rejected": rejecting}
@@ -155,6 +159,13 @@ class Job:
             run.status, run.published_by = "published", run.run_id
         run.stations_version, run.rejected_version = versions["stations"], versions["rejected"]
         publication.make_current(self.output, self.storage, run, confirm)
+
+    def _rehearsal(self, stale: Sequence[str], gridded: Result) -> AbstractContextManager[None]:
+        if self._spark is None or self.storage != "delta" or "stations" not in stale or self._is_short:
+            return nullcontext()
+        from isogal.pipeline.writing import rehearsing
+
+        return rehearsing(self._spark, self.output, gridded.parts)
 
     def _stale(self, stage: str) -> list[Delivery]:
         stale = [one for one in self.plan.deliveries if self.results.find(stage, one.fingerprint(stage)) is None]

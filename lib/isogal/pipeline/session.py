@@ -35,6 +35,8 @@ _LOCAL_SETTINGS = {
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.shuffle.partitions": "4",
+    # Else each task sorts its rows by country, although every file that it reads has only one.
+    "spark.sql.maxConcurrentOutputFileWriters": "16",
     "spark.databricks.delta.snapshotPartitions": "1",
     # The checksum makes each commit read the whole log back through Spark.
     "spark.databricks.delta.writeChecksumFile.enabled": "false",
@@ -42,7 +44,12 @@ _LOCAL_SETTINGS = {
 }
 # A short job ends before the optimizing compiler has paid for itself.
 _SHORT_JOB_OPTIONS = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
-_LONG_JOB_OPTIONS = "-XX:+UseParallelGC"
+# In a long one it waits some 30 times as long as usual, and so takes up the loops over rows and not the planner.
+# The loop that Spark generates for a wide table is larger than Java would compile unasked.
+_LONG_JOB_OPTIONS = (
+    "-XX:+UseParallelGC -XX:-DontCompileHugeMethods -XX:Tier4InvocationThreshold=150000 "
+    "-XX:Tier4MinInvocationThreshold=20000 -XX:Tier4CompileThreshold=400000 -XX:Tier4BackEdgeThreshold=1000000"
+)
 
 
 @contextmanager

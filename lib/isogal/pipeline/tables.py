@@ -29,6 +29,8 @@ class Layout:
     comment: str
     partitions: tuple[str, ...]
     constraints: dict[str, str]
+    indexed: tuple[str, ...]
+    """Delta keeps each file's range of these. A measured value spans much the same range in every file."""
 
 
 _NAMED = "source IS NOT NULL AND country IS NOT NULL"
@@ -42,9 +44,14 @@ LAYOUTS = {
             "on_the_earth": "longitude BETWEEN -180 AND 180 AND latitude BETWEEN -90 AND 90",
             "used_has_anomaly": "used IS NOT NULL AND (NOT used OR complete_bouguer_anomaly IS NOT NULL)",
         },
+        ("source", "station_id", "kind", "longitude", "latitude"),
     ),
     "rejected": Layout(
-        REJECTED, "Every input row that is no station", (), {"has_source": _NAMED, "has_reason": "reason IS NOT NULL"}
+        REJECTED,
+        "Every input row that is no station",
+        (),
+        {"has_source": _NAMED, "has_reason": "reason IS NOT NULL"},
+        ("source", "country"),
     ),
 }
 # Delta would forget a version after a month. Here only `isogal maintain --keep` forgets a run.
