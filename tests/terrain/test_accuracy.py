@@ -128,6 +128,22 @@ def test_a_coast(folder):
         assert_close(floats(table, name), [reference.attraction(station, faces, **QUICK) for station in here])
 
 
+@pytest.mark.parametrize("depth", [5, 120, 260, 1500])
+def test_a_ship_over_a_rough_sea_floor(tmp_path, depth):
+    """From 230 m down, the points no longer close in on the station."""
+    rough = mountains((241, 241), 80, 35, 1, 3000)
+    floor = write_raster(tmp_path / "floor.tif", 0.3 * (rough.min() - rough) - 1, 10.15, 46.85, 1 / 1200)
+    exact = reference.bilinear(floor)
+    height = np.maximum(exact(LONGITUDE, LATITUDE) + depth, 0)
+    settings = {"dem": [floor], "bathymetry": [{"path": floor}], "reduction": {"radius": 4000}}
+    table = corrector(tmp_path, **settings)(stations(LONGITUDE, LATITUDE, height, kind="marine"))
+    sea = [
+        reference.attraction(station, lambda x, y, _: (0, exact(x, y), 1640), radius=4000, **QUICK)
+        for station in zip(LONGITUDE, LATITUDE, height, strict=True)
+    ]
+    assert_close(floats(table, "bathymetric_correction"), sea, 0.005)
+
+
 def test_a_glacier(folder, dems, surface):
     north, east = np.mgrid[-1:1:201j, -1:1:201j]
     path = write_raster(folder / "ice.tif", np.maximum(300 * (0.9 - north**2 - east**2), 0), 10.23, 46.77, 2e-4)

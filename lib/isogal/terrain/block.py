@@ -21,6 +21,9 @@ from isogal.terrain.windows import Windows
 
 # Stations whose innermost points are sampled together, so that they stay in the processor's cache.
 _POINTS_AT_ONCE = 2**17
+# Within a cell of the station, a smooth face has less relief than this in metres, or stays this many cells clear of it.
+_LEVEL_RELIEF, _CLEAR_CELLS = 0.02, 2.5
+_PROBES = np.linspace(-1, 1, 5)
 _NO_CELLS = np.empty((0, 0, 4), np.float32)
 _NO_POINTS = np.empty((0, 0), np.float32)
 
@@ -163,28 +166,43 @@ class Block:
         return Sites(*place, density, reference, shifts, windows.edges, fading)
 
     def _add_points(self, sites: list[Sites], pulls: Array) -> Array:
-        size, grading, faces = cells.degrees(self.leaf), self.windows.grading, len(sites)
-        count = len(self.height)
-        on_void = np.zeros(count, bool)
+        on_void = np.zeros(len(self.height), bool)
         if self.windows.edges[0] > 2 * (self.windows.half_rows + 1) * cells.metres(self.leaf):
             return on_void
-        step = max(
-            _POINTS_AT_ONCE
-            // (4 * (2 * self.half_columns + len(grading)) * (2 * self.windows.half_rows + len(grading))),
-            1,
-        )
-        for first in range(0, count, step):
-            part = slice(first, first + step)
-            longitudes, widths = gauss_axis(self.longitude[part], size, self.half_columns, grading)
-            latitudes, lengths = gauss_axis(self.latitude[part], size, self.windows.half_rows, grading)
-            points = GridPoints(self.patch, longitudes, latitudes)
-            channels = [values.reshape(len(values), -1) for values in self.layer.channels(points)]
-            densities = channels[faces] if self.layer.densities else _NO_POINTS
-            for face in range(faces):
-                axes = longitudes, widths, latitudes, lengths
-                add_points(sites[face], first, axes, channels[face], densities, pulls[face])
-            on_void[part] = points.on_filled_void
+        smooth = self._smooth(sites)
+        for chosen, grading in ((~smooth, self.windows.grading), (smooth, np.empty(0))):
+            stations = np.flatnonzero(chosen)
+            each = 4 * (2 * self.half_columns + len(grading)) * (2 * self.windows.half_rows + len(grading))
+            step = max(_POINTS_AT_ONCE // each, 1)
+            for first in range(0, len(stations), step):
+                part = stations[first : first + step]
+                on_void[part] = self._add_graded_points(sites, part, grading, pulls)
         return on_void
+
+    def _smooth(self, sites: list[Sites]) -> Array:
+        """The stations near which the integrand has no peak, such as those on a ship over deep water."""
+        smooth = np.full(len(self.height), not (self.windows.fine or self.layer.densities))
+        if smooth.any():
+            offsets, clearance = _PROBES * cells.degrees(self.leaf), _CLEAR_CELLS * cells.metres(self.leaf)
+            probes = GridPoints(self.patch, self.longitude[:, None] + offsets, self.latitude[:, None] + offsets)
+            for site, face in zip(sites, self.layer.channels(probes), strict=True):
+                lowest, highest = face.min(axis=(1, 2)), face.max(axis=(1, 2))
+                clear = np.maximum(self.height - highest, lowest - self.height) > clearance
+                smooth &= ((highest - lowest < _LEVEL_RELIEF) | clear) & (
+                    np.abs(site.shift).max(axis=1) < _LEVEL_RELIEF
+                )
+        return smooth
+
+    def _add_graded_points(self, sites: list[Sites], stations: Array, grading: Array, pulls: Array) -> Array:
+        size = cells.degrees(self.leaf)
+        longitudes, widths = gauss_axis(self.longitude[stations], size, self.half_columns, grading)
+        latitudes, lengths = gauss_axis(self.latitude[stations], size, self.windows.half_rows, grading)
+        points = GridPoints(self.patch, longitudes, latitudes)
+        channels = [values.reshape(len(values), -1) for values in self.layer.channels(points)]
+        densities = channels[len(sites)] if self.layer.densities else _NO_POINTS
+        for face, site in enumerate(sites):
+            add_points(site, stations, (longitudes, widths, latitudes, lengths), channels[face], densities, pulls[face])
+        return points.on_filled_void
 
     def _cells(self) -> list[tuple[int, Array | None, cells.Span]]:
         """Each level's moments, or None where the layer is absent, and their place."""

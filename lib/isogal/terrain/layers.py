@@ -15,7 +15,7 @@ from isogal.terrain.relief import Relief
 from isogal.terrain.sampling import Patch, Points
 
 # Raise this with any change to what a tile holds or to how stations are corrected.
-ALGORITHM_VERSION = 2
+ALGORITHM_VERSION = 3
 
 
 @dataclass(frozen=True)

@@ -38,15 +38,15 @@ def gauss_axis(positions: Array, cell_size: float, half_width: int, grading: Arr
 
 @kernel(fast=True)
 def add_points(
-    sites: Sites, first: int, axes: tuple[Array, Array, Array, Array], heights: Array, densities: Array, pulls: Array
+    sites: Sites, stations: Array, axes: tuple[Array, ...], heights: Array, densities: Array, pulls: Array
 ) -> None:
-    """The innermost cells of the stations from `first` on. `densities` is empty where the density is constant."""
+    """The innermost cells of these stations. `densities` is empty where the density is constant."""
     longitudes, widths, latitudes, lengths = axes
     rows, columns = latitudes.shape[1], longitudes.shape[1]
     listed = np.ones((ROWS, rows * columns), np.float32)
     line = np.empty((2, columns), np.float32)
     for index in range(len(heights)):
-        station = first + index
+        station = stations[index]
         latitude, radius = sites.latitude[station], sites.radius[station]
         degree = np.pi / 180 * (1 + sites.height[station] / radius)
         east_scale = degree * sites.from_axis[station]
