@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -106,7 +107,10 @@ def write_report(
 
     formats = project.report.figures
     printer = Printer(sheet, backdrop, f"{project.name} · {_recipe(project)}", run["run_id"], formats)
-    figures = _print(printer, layers, public, colours, folder / "figures") if formats else {}
+    # Matplotlib can draw on one thread only.
+    with ThreadPoolExecutor(1) as beside:
+        interactive = beside.submit(map_data, sheet, backdrop, layers, public, colours)
+        figures = _print(printer, layers, public, colours, folder / "figures") if formats else {}
 
     masses = sorted((s.mass_correction for s in sources if s.mass_correction), key=lambda series: -len(series.x))
     page = _template().render(
@@ -121,7 +125,7 @@ def write_report(
         opening=_opening(printer, layers[0], folder / "figures"),
         formats=formats,
         figures=figures,
-        map=map_data(sheet, backdrop, layers, public, colours),
+        map=interactive.result(),
         public_count=len(public),
         mass_chart=plot(masses, "Physical height [m]", "Mass correction [mGal]"),
         covariance_chart=_covariance_chart(summary["covariance"]),
