@@ -11,6 +11,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share Spark, or a file's fixtures, share a process. The longest start first."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("spark" if "spark" in item.fixturenames else str(item.path)))
+    items.sort(key=lambda item: ("spark" not in item.fixturenames, not item.get_closest_marker("spark")))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data beside the checkout, which may not be redistributed."""
