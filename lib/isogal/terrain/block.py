@@ -23,7 +23,6 @@ from isogal.terrain.windows import Windows
 _POINTS_AT_ONCE = 2**17
 # Within a cell of the station, a smooth face has less relief than this in metres, or stays this many cells clear of it.
 _LEVEL_RELIEF, _CLEAR_CELLS = 0.02, 2.5
-_PROBES = np.linspace(-1, 1, 5)
 _NO_CELLS = np.empty((0, 0, 4), np.float32)
 _NO_POINTS = np.empty((0, 0), np.float32)
 
@@ -181,16 +180,17 @@ class Block:
 
     def _smooth(self, sites: list[Sites]) -> Array:
         """The stations near which the integrand has no peak, such as those on a ship over deep water."""
-        smooth = np.full(len(self.height), not (self.windows.fine or self.layer.densities))
-        if smooth.any():
-            offsets, clearance = _PROBES * cells.degrees(self.leaf), _CLEAR_CELLS * cells.metres(self.leaf)
-            probes = GridPoints(self.patch, self.longitude[:, None] + offsets, self.latitude[:, None] + offsets)
-            for site, face in zip(sites, self.layer.channels(probes), strict=True):
-                lowest, highest = face.min(axis=(1, 2)), face.max(axis=(1, 2))
-                clear = np.maximum(self.height - highest, lowest - self.height) > clearance
-                smooth &= ((highest - lowest < _LEVEL_RELIEF) | clear) & (
-                    np.abs(site.shift).max(axis=1) < _LEVEL_RELIEF
-                )
+        if self.windows.fine or self.layer.densities:
+            return np.zeros(len(self.height), bool)
+        # Cells narrow towards the poles, so it takes more probes to reach a cell's length east and west.
+        halves, half_cell = round(2 * self.half_columns / self.windows.half_rows), cells.degrees(self.leaf) / 2
+        east, north = (np.arange(-count, count + 1) * half_cell for count in (halves, 2))
+        probes = GridPoints(self.patch, self.longitude[:, None] + east, self.latitude[:, None] + north)
+        smooth = np.abs(sites[0].shift).max(axis=1) < _LEVEL_RELIEF
+        for face in self.layer.channels(probes):
+            lowest, highest = face.min(axis=(1, 2)), face.max(axis=(1, 2))
+            clearance = np.maximum(self.height - highest, lowest - self.height)
+            smooth &= (highest - lowest < _LEVEL_RELIEF) | (clearance > _CLEAR_CELLS * cells.metres(self.leaf))
         return smooth
 
     def _add_graded_points(self, sites: list[Sites], stations: Array, grading: Array, pulls: Array) -> Array:
