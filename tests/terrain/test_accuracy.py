@@ -144,6 +144,29 @@ def test_a_ship_over_a_rough_sea_floor(tmp_path, depth):
     assert_close(floats(table, "bathymetric_correction"), sea, 0.005)
 
 
+@pytest.mark.parametrize("latitude", [0, 46, 80])
+def test_level_ground_beside_a_cliff(tmp_path, latitude):
+    """Near the poles a cliff two pixels to the east is far closer than a pixel is long."""
+    heights = np.tile(np.where(np.arange(401) < 200, 500.0, 650.0), (101, 1))
+    dem = write_raster(tmp_path / "cliff.tif", heights, 10, latitude + 50 / 1200, 1 / 1200)
+    surface = reference.bilinear(dem)
+    here = [(10 + (199 - apart) / 1200, latitude + 0.3 / 1200, 500.0) for apart in (1.05, 1.6, 2.3, 6.4)]
+    exact = [reference.attraction(at, lambda x, y, _: (surface(x, y), 0, 2670), radius=2000, **QUICK) for at in here]
+    assert_close(isogal.mass_correction(*zip(*here, strict=True), [dem], radius=2000), exact, 0.006)
+
+
+@pytest.mark.parametrize("accuracy", ["default", "fine"])
+def test_round_coordinates_on_the_edges_and_middles_of_cells(dems, accuracy):
+    """A tenth of a millimetre to one side or the other, the windows differ, and a station must get one or the other."""
+    longitude, latitude = (start + np.arange(64) * 0.00125 for start in (10.21, 46.71))
+    for here in ((longitude.round(5), np.full(64, 46.7512)), (np.full(64, 10.2513), latitude.round(5))):
+        on, *beside = (
+            isogal.mass_correction(*(axis + step for axis in here), np.full(64, 3000.0), dems, accuracy=accuracy)
+            for step in (0, -1e-9, 1e-9)
+        )
+        assert np.abs(on - beside).min(axis=0).max() < 1e-3
+
+
 def test_a_glacier(folder, dems, surface):
     north, east = np.mgrid[-1:1:201j, -1:1:201j]
     path = write_raster(folder / "ice.tif", np.maximum(300 * (0.9 - north**2 - east**2), 0), 10.23, 46.77, 2e-4)

@@ -7,7 +7,7 @@ import numpy as np
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
 from isogal.physics.constants import ECCENTRICITY_SQUARED, MEAN_RADIUS, SEMIMAJOR_AXIS
-from isogal.terrain.sites import Sites, ring_of
+from isogal.terrain.sites import NUDGE, Sites, ring_of
 from isogal.terrain.sums import (
     EAST,
     EASTWARD,
@@ -58,12 +58,12 @@ def add_cells(sites: Sites, level: Level, pulls: Array) -> None:
     most = rows * columns if level.outermost else 16 * level.next_rows * level.next_columns
     listed, places = np.ones((ROWS + 4, most + _LANES), np.float32), np.empty(most, np.uint32)
     last_rows = last_columns = (0, 0, 0, 0)
-    count = padded = 0
+    count, padded, nudge = 0, 0, NUDGE / level.size
     for station in range(len(sites.height)):
         y, x = sites.latitude[station] / level.size, sites.longitude[station] / level.size
         along, across = _reach(sites, station, level.size) if level.outermost else (0.0, 0.0)
-        in_rows = _window(y, level.half_rows, level.next_rows, level.first_row, rows, along)
-        in_columns = _window(x, level.half_columns, level.next_columns, level.first_column, columns, across)
+        in_rows = _window(y + nudge, level.half_rows, level.next_rows, level.first_row, rows, along)
+        in_columns = _window(x + nudge, level.half_columns, level.next_columns, level.first_column, columns, across)
         if in_rows != last_rows or in_columns != last_columns or level.density.size:
             count = _list_cells(level, in_rows, in_columns, geometry, listed, places)
             last_rows, last_columns = in_rows, in_columns

@@ -5,7 +5,7 @@ import numpy as np
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
 from isogal.terrain.moments import GAUSS
-from isogal.terrain.sites import Sites, ring_of
+from isogal.terrain.sites import NUDGE, Sites, ring_of
 from isogal.terrain.sums import EAST, LENGTH, NORTH, ROWS, WEIGHT, WIDTH, sum_points
 
 
@@ -20,7 +20,7 @@ def gauss_axis(positions: Array, cell_size: float, half_width: int, grading: Arr
     points, widths = np.empty((len(positions), count)), np.empty((len(positions), count))
     for station in range(len(positions)):
         position = positions[station] / cell_size
-        start = np.floor(position + 0.5) - half_width
+        start = np.floor(position + NUDGE / cell_size + 0.5) - half_width
         edge, graded = start + 1, 0
         for index in range(0, count, 2):
             if graded < len(grading) and position + grading[graded] < edge:

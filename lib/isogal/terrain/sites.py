@@ -12,6 +12,10 @@ from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
 from isogal.terrain.sums import Ring
 
+# In degrees, added before a station is rounded to a corner of cells. Round coordinates often lie midway between two
+# corners, where two kernels could round apart, and so count a row of cells twice or not at all.
+NUDGE = 1e-10 / np.pi
+
 
 class Sites(NamedTuple):
     """Stations, and how one face is summed around them. Arrays have a row for each station."""
