@@ -10,7 +10,7 @@ from deltalake import DeltaTable
 
 import isogal
 from isogal.base.errors import InputError
-from isogal.pipeline import job
+from isogal.pipeline import job, writing
 from isogal.pipeline.maintenance import maintain
 from isogal.pipeline.reading import list_runs, products_folder, read_table
 from isogal.pipeline.results import STAGES
@@ -56,9 +56,16 @@ def test_only_the_new_delivery_is_corrected_and_the_result_is_that_from_scratch(
         assert [list(run.computed) for run in list_runs("", tmp_path)[1:4]] == [[stage] for stage in STAGES[:3]]
     # A long job also rehearses its Delta write, of which nothing may be left.
     monkeypatch.setattr(job, "_BYTES_OF_A_SHORT_JOB", 0)
+    write, written = writing._write_delta, []
+
+    def write_and_note(rows, folder, *rest):
+        write(rows, folder, *rest)
+        written.append(folder.path.split("/")[-2])
+
+    monkeypatch.setattr(writing, "_write_delta", write_and_note)
     isogal.run(life.world.project, tmp_path, spark)
-    drafts = tmp_path / "work" / "drafts"
-    assert not list(drafts.glob("*"))
+    assert written == (["drafts", "tables", "tables"] if life.storage == "delta" else [])
+    assert not list(tmp_path.glob("work/drafts/*"))
     Outcome.of(life.world.project, tmp_path).assert_equals(life.delivery.outcome)
 
 
