@@ -1,8 +1,10 @@
 """Real faults in real processes. Each leaves the last good run, and the next run is as if nothing had happened."""
 
+import os
 import shutil
 import signal
 import subprocess
+from contextlib import suppress
 from types import SimpleNamespace
 
 import psutil
@@ -126,8 +128,11 @@ def test_a_full_output_disk(update, small_disk, command):
     out, ballast = shutil.copytree(update.ready["homogenize"], small_disk / "out"), small_disk / "ballast"
     stopped_in = set()
     for kilobytes in (0, 100, *(250 * 2**doubling for doubling in range(8))):
-        ballast.unlink(missing_ok=True)
-        ballast.write_bytes(bytes(max(0, shutil.disk_usage(small_disk).free - 1024 * kilobytes)))
+        # To the brim and back, because a task of the failed run may still be writing.
+        with suppress(OSError):
+            ballast.write_bytes(bytes(shutil.disk_usage(small_disk).total))
+        assert ballast.stat().st_size > 1024 * kilobytes
+        os.truncate(ballast, ballast.stat().st_size - 1024 * kilobytes)
         status, _, messages = command("run", update.project, "--out", out)
         if status == 0:
             break
