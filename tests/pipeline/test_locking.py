@@ -15,7 +15,7 @@ from isogal.pipeline.output import Output
 def take(request, tmp_path):
     output = Output.of("project.toml", tmp_path)
     if request.param == "lease":
-        return lambda name, shared=False: lease(output.locks, name, shared, seconds=4)
+        return lambda name, shared=False: lease(output.locks, name, shared)
     return lambda name, shared=False: lock(output, name, shared=shared)
 
 
@@ -46,6 +46,14 @@ def test_of_several_that_start_together_one_wins(take):
             return tried.wait() < 0
 
     assert sum(ThreadPoolExecutor(4).map(contend, range(4))) == 1
+
+
+def test_a_lease_waits_for_a_younger_rival_that_is_slow_to_go(tmp_path):
+    folder = Output.of("project.toml", tmp_path).locks
+    (rival := folder / "tables.9-younger.sole").write_bytes(b"")
+    threading.Timer(1.5, rival.remove).start()
+    with lease(folder, "tables", False, seconds=20):
+        assert not rival.exists()
 
 
 def test_a_killed_process_leaves_no_lock(tmp_path):

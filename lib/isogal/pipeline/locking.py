@@ -47,6 +47,7 @@ def lease(folder: Place, name: str, shared: bool, seconds: float = LEASE_SECONDS
     """For stores without locks: leave a file, keep it fresh, and give way to the fresh files of others.
 
     Each process writes before it lists, so of two that start together at least one sees the other.
+    The younger then goes, and the older waits for it to go.
     """
     own = folder / f"{name}.{time.time_ns()}-{uuid.uuid4().hex[:8]}.{'shared' if shared else 'sole'}"
 
@@ -58,12 +59,12 @@ def lease(folder: Place, name: str, shared: bool, seconds: float = LEASE_SECONDS
         fresh = [other for other in fresh if other != own.name and other.startswith(f"{name}.")]
         return [other for other in fresh if not (shared and other.endswith(".shared"))]
 
-    def confirm() -> None:
-        if rivals():
-            # A rival that has only just come will see this lease and go.
-            time.sleep(seconds / 20)
-            if rivals():
+    def outlast_rivals(patience: float, yields: bool) -> None:
+        deadline = time.monotonic() + patience
+        while others := rivals():
+            if time.monotonic() > deadline or (yields and min(others) < own.name):
                 raise Busy(folder)
+            time.sleep(seconds / 200)
 
     def renew() -> None:
         while not ended.wait(seconds / 6):
@@ -74,10 +75,9 @@ def lease(folder: Place, name: str, shared: bool, seconds: float = LEASE_SECONDS
     renewal = threading.Thread(target=renew, daemon=True)
     renewal.start()
     try:
-        if any(other < own.name for other in rivals()):
-            raise Busy(folder)
-        confirm()
-        yield confirm
+        outlast_rivals(seconds / 4, yields=True)
+        # A holder waits longer than a newcomer, whose slow clock may make it seem the older.
+        yield lambda: outlast_rivals(seconds / 2, yields=False)
     finally:
         ended.set()
         renewal.join()
