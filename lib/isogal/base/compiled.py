@@ -22,7 +22,7 @@ _SETTING_CACHE = threading.Lock()
 @cache
 def _kernel_cache(folder: Path) -> str:
     """numba notices a change to a function's own file only, so the key covers each file that has a kernel."""
-    digest = hashlib.sha256(Path(__file__).read_bytes())
+    digest = hashlib.sha256(Path(__file__).read_bytes() + Path(__file__).with_name("vectors.py").read_bytes())
     for path in sorted([*folder.rglob("*.py"), *(folder.parent / "physics").glob("*.py")]):
         source = path.read_bytes()
         if b"@kernel" in source or path.name == "constants.py":

@@ -7,10 +7,11 @@ import numpy as np
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
 from isogal.base.parallel import map_threads
+from isogal.base.vectors import DOUBLES
 from isogal.gridding.tree import NOISE, RADIUS, SHARE, VALUE, WEIGHT, Tree
 
-# Targets are solved side by side, this many at once, so that every inner loop vectorizes.
-LANES = 32
+# Targets are solved side by side, each in one lane of a vector.
+LANES = DOUBLES
 # Fields of a neighbour. An empty place has a share of 0.
 EAST, NORTH, OBSERVED, ERROR, WHITE = range(5)
 _QUEUE = 4096
