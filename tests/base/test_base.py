@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,9 @@ from hypothesis import strategies as st
 
 from isogal import InputError
 from isogal.base.arrays import has_flag, with_columns, with_flags
+from isogal.base.caching import unlocked_property
 from isogal.base.files import expand, localize, replacing
+from isogal.base.parallel import map_threads
 from isogal.base.recent import RecentlyUsed
 
 
@@ -55,3 +58,17 @@ def test_the_cache_drops_what_was_used_longest_ago():
     for key in "abacab":
         cache.get(key, lambda key=key: made.append(key) or np.zeros(10_000, "u1"))
     assert made == list("abcb")
+
+
+def test_two_objects_compute_their_property_at_the_same_time_and_once():
+    meeting = threading.Barrier(2, timeout=60)
+
+    class Visitor:
+        @unlocked_property
+        def turn(self):
+            return meeting.wait()
+
+    visitors = [Visitor(), Visitor()]
+    turns = map_threads(lambda visitor: visitor.turn, visitors, threads=2)
+    assert sorted(turns) == [0, 1]
+    assert [visitor.turn for visitor in visitors] == turns

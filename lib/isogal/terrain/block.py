@@ -1,11 +1,11 @@
 """The pull of a layer at one block of neighbouring stations."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from isogal.base.arrays import Array
+from isogal.base.caching import unlocked_property
 from isogal.physics.constants import GRAVITATIONAL_CONSTANT, MGAL_PER_SI
 from isogal.physics.ellipsoid import cartesian, gaussian_radius
 from isogal.physics.gravity import cap_attraction
@@ -38,11 +38,11 @@ class Block:
     latitude: Array
     height: Array
 
-    @cached_property
+    @unlocked_property
     def box(self) -> cells.Box:
         return cells.Box(self.longitude.min(), self.longitude.max(), self.latitude.min(), self.latitude.max())
 
-    @cached_property
+    @unlocked_property
     def half_columns(self) -> int:
         # From the block's place, and not its stations', so that no station's result depends on its company.
         place = self.box.cells(self.leaf + cells.BLOCK_DOUBLINGS).box
@@ -56,11 +56,11 @@ class Block:
             return rows * 3 // 4, round(columns * 3 / 4)
         return rows, columns
 
-    @cached_property
+    @unlocked_property
     def _levels(self) -> range:
         return range(self.leaf, self.windows.outermost_level + 1)
 
-    @cached_property
+    @unlocked_property
     def _first_stored(self) -> int:
         return min(self.leaf + cells.UNSTORED_LEVELS, cells.SHEET_LEVEL)
 
@@ -74,24 +74,24 @@ class Block:
         _, row0, row1, column0, column1 = self.box.cells(level)
         return cells.Span(level, row0 - rows, row1 + rows, column0 - columns, column1 + columns)
 
-    @cached_property
+    @unlocked_property
     def _unstored(self) -> cells.Span | None:
         """The cells to sample here, at the coarsest level that the store does not hold."""
         level = min(self._first_stored - 1, self.windows.outermost_level)
         return self._span(level) if level >= self.leaf else None
 
-    @cached_property
+    @unlocked_property
     def patch(self) -> Patch:
         boxes = [self._around(self.leaf, self.windows.half_rows + 1, self.half_columns + 1).box]
         boxes += [self._unstored.box] if self._unstored else []
         west, east, south, north = zip(*boxes, strict=True)
         return Patch(cells.Box(min(west), max(east), min(south), max(north)), self.leaf)
 
-    @cached_property
+    @unlocked_property
     def _absent_nearby(self) -> bool:
         return self.layer.absent_from(self.patch.box, self.leaf)
 
-    @cached_property
+    @unlocked_property
     def _sampled(self) -> tuple[Array, Array | None]:
         """The unstored cells at the finest level; and if they reach the last edge, the rim of the gaps in them."""
         assert self._unstored
@@ -108,7 +108,7 @@ class Block:
         """As `Tile.gaps`, or None if the store has them. Tiles for a short radius would be larger than the DEM."""
         return self._sampled[1] if self._reaches_last_edge else None
 
-    @cached_property
+    @unlocked_property
     def at_stations(self) -> list[Array]:
         """The layer's channels at the stations."""
         points = GridPoints(self.patch, self.longitude[:, None], self.latitude[:, None])

@@ -1,0 +1,17 @@
+"""A cached property that threads do not queue for."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+Value = TypeVar("Value")
+
+
+class unlocked_property(Generic[Value]):
+    """As `functools.cached_property`, which in Python 3.11 holds one lock for all instances while it computes."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: object, owner: type | None = None) -> Value:
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
