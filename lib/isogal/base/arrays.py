@@ -21,6 +21,11 @@ def nullable(values: Array) -> pa.Array:
     return pa.array(values, pa.float64(), mask=~np.isfinite(values))
 
 
+def complete(values: Array) -> bool:
+    """Whether there is no NaN, found without making a mask."""
+    return not np.isnan(values.min(initial=0))
+
+
 def equals(table: pa.Table, name: str, value: str) -> Array:
     """Which rows hold this text in a column."""
     return pc.fill_null(pc.equal(table[name], value), False).to_numpy(zero_copy_only=False)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from affine import Affine
 
-from isogal.base.arrays import Array
+from isogal.base.arrays import Array, complete
 from isogal.base.errors import InputError
 from isogal.base.recent import RecentlyUsed
 
@@ -43,7 +43,7 @@ class RasterFile:
                 part = target[upper - row : lower - row, first - column : last - column]
                 source = block[upper - top : lower - top, first - left : last - left]
                 # A copy under a mask is several times slower.
-                np.copyto(part, source, where=~np.isnan(source) if np.isnan(source.min(initial=0)) else True)
+                np.copyto(part, source, where=True if complete(source) else ~np.isnan(source))
 
     def _read_block(self, top: int, left: int) -> Array:
         rows, columns = slice(top, min(top + BLOCK, self.shape[0])), slice(left, min(left + BLOCK, self.shape[1]))

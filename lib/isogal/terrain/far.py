@@ -6,6 +6,7 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
+from isogal.base.vectors import SINGLES, load, load_fours, store
 from isogal.physics.constants import ECCENTRICITY_SQUARED, MEAN_RADIUS, SEMIMAJOR_AXIS
 from isogal.terrain.sites import NUDGE, Sites, ring_of
 from isogal.terrain.sums import (
@@ -23,7 +24,8 @@ from isogal.terrain.sums import (
     sum_whole_cells,
 )
 
-_LANES = 16
+_LANES = 2 * SINGLES
+_MIDDLES = np.arange(SINGLES, dtype=np.float32) + np.float32(0.5)
 # Further rows of the list of cells, which stations with the same window share. The first three are measured from
 # the window's hole, so that float32 holds them: half the longitude, and the distances from axis and equator.
 _HALF_ANGLE, _OUTWARD, _UPWARD, _GROUND_LENGTH = range(ROWS, ROWS + 4)
@@ -56,7 +58,7 @@ def add_cells(sites: Sites, level: Level, pulls: Array) -> None:
     rows, columns = level.face.shape[:2]
     geometry = _row_geometry(level.first_row, rows, level.size)
     most = rows * columns if level.outermost else 16 * level.next_rows * level.next_columns
-    listed, places = np.ones((ROWS + 4, most + _LANES), np.float32), np.empty(most, np.uint32)
+    listed, places = np.ones((ROWS + 4, most + _LANES), np.float32), np.empty(most + _LANES, np.uint32)
     last_rows = last_columns = (0, 0, 0, 0)
     count, padded, nudge = 0, 0, NUDGE / level.size
     for station in range(len(sites.height)):
@@ -67,10 +69,7 @@ def add_cells(sites: Sites, level: Level, pulls: Array) -> None:
         if in_rows != last_rows or in_columns != last_columns or level.density.size:
             count = _list_cells(level, in_rows, in_columns, geometry, listed, places)
             last_rows, last_columns = in_rows, in_columns
-            # Cells of no weight fill the last vector, which would else be summed one by one.
-            padded = (count + _LANES - 1) // _LANES * _LANES
-            for index in range(padded):
-                listed[WEIGHT, index] = index < count
+            padded = _list_moments(level.face, count, listed, places)
         from_hole = x - (level.first_column + in_columns[1])
         _place_cells(sites, station, np.radians(level.size), from_hole, geometry[:, in_rows[1]], listed, padded)
         nearest, farthest = _distances(sites, station, level)
@@ -121,24 +120,42 @@ def _reach(sites: Sites, station: int, size: float) -> tuple[float, float]:
 
 @kernel(fast=True, allocates=False)
 def _list_cells(level: Level, rows: Window, columns: Window, geometry: Array, listed: Array, places: Array) -> int:
-    face, half_size = level.face, np.float32(np.radians(level.size) / 2)
+    """Where each cell lies, and in `places` where its moments begin. A run's last vector spills into the next run."""
+    half_size, count = np.float32(np.radians(level.size) / 2), 0
     south, hole_south, hole_north, north = rows
     west, hole_west, hole_east, east = columns
-    # Unsigned indices spare numba's test for negative ones.
-    count = np.uint32(0)
     for row in range(south, north):
-        outward = np.float32(geometry[0, row] - geometry[0, hole_south])
-        upward, length = np.float32(geometry[1, row] - geometry[1, hole_south]), np.float32(geometry[2, row])
+        outward, upward = geometry[0, row] - geometry[0, hole_south], geometry[1, row] - geometry[1, hole_south]
         holed = hole_south <= row < hole_north
         for start, stop in ((west, hole_west), (hole_east, east)) if holed else ((west, east), (east, east)):
-            for column in range(np.uint32(start), np.uint32(stop)):
-                listed[_HALF_ANGLE, count] = (np.float32(np.int64(column) - hole_west) + np.float32(0.5)) * half_size
-                listed[_OUTWARD, count], listed[_UPWARD, count], listed[_GROUND_LENGTH, count] = outward, upward, length
-                listed[MEAN, count], listed[VARIANCE, count] = face[row, column, 0], face[row, column, 1]
-                listed[EASTWARD, count], listed[NORTHWARD, count] = face[row, column, 2], face[row, column, 3]
-                places[count] = row * face.shape[1] + column
-                count = np.uint32(count + 1)
-    return int(np.int64(count))
+            for column in range(start, stop, SINGLES):
+                store(listed, (_HALF_ANGLE, count), (load(_MIDDLES, (0,)) + np.float32(column - hole_west)) * half_size)
+                store(listed, (_OUTWARD, count), outward)
+                store(listed, (_UPWARD, count), upward)
+                store(listed, (_GROUND_LENGTH, count), geometry[2, row])
+                for lane in range(SINGLES):
+                    places[np.uint64(count + lane)] = 4 * (row * level.face.shape[1] + column + lane)
+                count += min(stop - column, SINGLES)
+    return count
+
+
+@kernel(fast=True, allocates=False)
+def _list_moments(face: Array, count: int, listed: Array, places: Array) -> int:
+    """Weightless copies of the first cell fill the last vector, which would else be summed one by one."""
+    padded = (count + _LANES - 1) // _LANES * _LANES
+    places[count:padded] = places[0]
+    for first in range(0, padded, SINGLES):
+        mean, variance, eastward, northward = load_fours(face, (0, 0, 0), places, (first,))
+        store(listed, (MEAN, first), mean)
+        store(listed, (VARIANCE, first), variance)
+        store(listed, (EASTWARD, first), eastward)
+        store(listed, (NORTHWARD, first), northward)
+        store(listed, (WEIGHT, first), 1.0)
+    for first in range(count, padded, SINGLES):
+        store(listed, (WEIGHT, first), 0.0)
+        for row in range(ROWS, ROWS + 4):
+            store(listed, (row, first), listed[row, 0])
+    return padded
 
 
 @kernel(fast=True, allocates=False)
@@ -176,7 +193,7 @@ def _distances(sites: Sites, station: int, level: Level) -> tuple[float, float]:
 def _weigh_by_density(level: Level, listed: Array, places: Array, count: int, own: float, varying: bool) -> None:
     """Take the cells away at the station's `own` density, or put them back at theirs, on their centres of mass."""
     for index in range(count):
-        row, column = divmod(int(places[index]), level.face.shape[1])
+        row, column = divmod(int(places[index]) // 4, level.face.shape[1])
         density = level.density[row, column, 0]
         if not density > 0:
             # The layer is absent here.

@@ -12,7 +12,7 @@ from isogal.base.compiled import kernel
 from isogal.base.errors import InputError
 from isogal.project.terrain import Bathymetry, Dem
 from isogal.terrain.relief import Relief, open_reliefs
-from isogal.terrain.sampling import Points, complete
+from isogal.terrain.sampling import Filled, Points
 
 _GEOID_HEIGHTS = (-150.0, 150.0)
 
@@ -61,9 +61,8 @@ class Ground:
 
     def top_and_floor(self, points: Points) -> tuple[Array, Array | None]:
         """The top surface, and the sea floor, which is 0 on land. The floor is None where all is land."""
-        top, floor = points.blank(), None
-        known = self._fill(points, self.models, top)
-        if self.bathymetry and not _all_land(top.ravel()):
+        (top, known, all_land), floor = self._fill(points, self.models), None
+        if self.bathymetry and not all_land:
             floor = points.first(self.bathymetry)
             known = _flood(top.ravel(), floor.ravel())
         if not known and top.size:
@@ -75,19 +74,19 @@ class Ground:
                 top[np.isnan(top)] = 0
         return top, floor
 
-    def _fill(self, points: Points, models: tuple[Model, ...], top: Array) -> bool:
-        """True if no NaN is left."""
-        for model in models:
+    def _fill(self, points: Points, models: tuple[Model, ...], top: Array | None = None) -> Filled:
+        """As `Points.fill`, from each DEM in turn."""
+        for model in (model for model in models if points.may_meet(model.relief)):
             if model.ellipsoidal:
+                top = points.blank() if top is None else top
                 np.copyto(top, points.first((model.relief,)) - points.first(self.geoid), where=np.isnan(top))
-            if complete(top) if model.ellipsoidal else points.fill(model.relief, top):
-                return True
-        return False
-
-
-def _all_land(top: Array) -> bool:
-    """At sea the first point settles it."""
-    return bool(top[:1].min(initial=1) > 0 and top.min(initial=1) > 0)
+                filled = Filled.of(top)
+            else:
+                filled = points.fill(model.relief, top)
+            if filled.complete:
+                return filled
+            top = filled.values
+        return Filled(points.blank() if top is None else top, complete=False, positive=False)
 
 
 @kernel()

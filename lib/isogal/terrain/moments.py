@@ -12,7 +12,7 @@ from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
 from isogal.terrain import cells
 from isogal.terrain.layers import Layer
-from isogal.terrain.sampling import GridPoints, Patch, complete
+from isogal.terrain.sampling import GridPoints, Patch
 
 # Two Gauss points each way, this far from the centre, give the exact moments of a bilinear patch.
 GAUSS = 0.5 / math.sqrt(3)
@@ -32,9 +32,8 @@ def sample_cells(layer: Layer, patch: Patch, span: cells.Span, gaps: list[Array]
     for row in range(0, rows, step):
         strip = latitudes[2 * row : 2 * (row + step)]
         channels = layer.channels(GridPoints(patch, longitudes[None], strip[None]))
-        for index, values in enumerate(channels):
-            _from_samples(values[0], moments[index, row : row + step])
-        if gaps is not None and not complete(channels[0]):
+        whole = [_from_samples(values[0], moments[index, row : row + step]) for index, values in enumerate(channels)]
+        if gaps is not None and not whole[0]:
             unknown = np.isnan(channels[0][0])
             rim = unknown.copy()
             rim[1:-1, 1:-1] &= ~(unknown[:-2, 1:-1] & unknown[2:, 1:-1] & unknown[1:-1, :-2] & unknown[1:-1, 2:])
@@ -43,44 +42,80 @@ def sample_cells(layer: Layer, patch: Patch, span: cells.Span, gaps: list[Array]
     return moments
 
 
+Single = np.float32
+_ZERO, _QUARTER, _EIGHTH = Single(0), Single(0.25), Single(0.125)
+
+
 @kernel()
-def _from_samples(samples: Array, moments: Array) -> None:
-    zero = np.float32(0)
+def _from_samples(samples: Array, moments: Array) -> bool:
+    """True if no sample is NaN."""
+    whole = True
     for row in range(moments.shape[0]):
         south, north = samples[2 * row], samples[2 * row + 1]
-        for column in range(moments.shape[1]):
-            west, east = 2 * column, 2 * column + 1
-            merged = _merge(south[west], south[east], north[west], north[east], np.float32(GAUSS), zero, zero, zero)
-            moments[row, column, 0], moments[row, column, 1], moments[row, column, 2], moments[row, column, 3] = merged
+        if not _sample_row(south, north, moments[row].ravel()):
+            whole = False
+            _mend_row(south, north, moments[row])
+    return whole
 
 
 @kernel()
 def coarsen(moments: Array) -> Array:
     """The next level. The numbers of rows and columns must be even."""
     coarse = np.empty((len(moments), moments.shape[1] // 2, moments.shape[2] // 2, 4), np.float32)
-    quarter, eighth = np.float32(0.25), np.float32(0.125)
     for channel in range(len(coarse)):
         for row in range(coarse.shape[1]):
             south, north, target = moments[channel, 2 * row], moments[channel, 2 * row + 1], coarse[channel, row]
-            for column in range(len(target)):
-                west, east = 2 * column, 2 * column + 1
-                target[column, 0], target[column, 1], target[column, 2], target[column, 3] = _merge(
-                    south[west, 0],
-                    south[east, 0],
-                    north[west, 0],
-                    north[east, 0],
-                    quarter,
-                    quarter * (south[west, 1] + south[east, 1] + north[west, 1] + north[east, 1]),
-                    eighth * (south[west, 2] + south[east, 2] + north[west, 2] + north[east, 2]),
-                    eighth * (south[west, 3] + south[east, 3] + north[west, 3] + north[east, 3]),
-                )
+            if not _coarsen_row(south.ravel(), north.ravel(), target.ravel()):
+                _mend_row(south[:, 0], north[:, 0], target)
     return coarse
 
 
-Single = np.float32
+# The two loops over a row take flat arrays and have no branch, so that they vectorize. Each is True if it met no NaN.
+@kernel(allocates=False)
+def _sample_row(south: Array, north: Array, target: Array) -> bool:
+    lacking = False
+    for column in range(len(target) // 4):
+        west, east, first = 2 * column, 2 * column + 1, 4 * column
+        merged = _merge(south[west], south[east], north[west], north[east], Single(GAUSS), _ZERO, _ZERO, _ZERO)
+        target[first], target[first + 1], target[first + 2], target[first + 3] = merged
+        lacking |= np.isnan(merged[0])
+    return not lacking
 
 
-@kernel()
+@kernel(allocates=False)
+def _coarsen_row(south: Array, north: Array, target: Array) -> bool:
+    lacking = False
+    for column in range(len(target) // 4):
+        west, east, first = 8 * column, 8 * column + 4, 4 * column
+        merged = _merge(
+            south[west],
+            south[east],
+            north[west],
+            north[east],
+            _QUARTER,
+            _QUARTER * (south[west + 1] + south[east + 1] + north[west + 1] + north[east + 1]),
+            _EIGHTH * (south[west + 2] + south[east + 2] + north[west + 2] + north[east + 2]),
+            _EIGHTH * (south[west + 3] + south[east + 3] + north[west + 3] + north[east + 3]),
+        )
+        target[first], target[first + 1], target[first + 2], target[first + 3] = merged
+        lacking |= np.isnan(merged[0])
+    return not lacking
+
+
+@kernel(allocates=False)
+def _mend_row(south: Array, north: Array, target: Array) -> None:
+    """A cell that is partly unknown counts only where it straddles the radius, so its known part stands for it."""
+    for column in range(len(target)):
+        if np.isnan(target[column, 0]):
+            total = count = _ZERO
+            for value in (south[2 * column], south[2 * column + 1], north[2 * column], north[2 * column + 1]):
+                if not np.isnan(value):
+                    total, count = total + value, count + Single(1)
+            target[column, 0] = total / count
+            target[column, 1] = target[column, 2] = target[column, 3] = _ZERO
+
+
+@kernel(inline=True)
 def _merge(
     southwest: Single,
     southeast: Single,
@@ -92,20 +127,11 @@ def _merge(
     northward: Single,
 ) -> tuple[Single, Single, Single, Single]:
     """Add the spread between four quarters to the moments that they have within them."""
-    quarter, zero = np.float32(0.25), np.float32(0)
-    mean = quarter * ((southwest + southeast) + (northwest + northeast))
-    if np.isnan(mean):
-        # A cell that is partly unknown counts only where it straddles the radius, so its known part stands for it.
-        total = count = zero
-        for value in (southwest, southeast, northwest, northeast):
-            if not np.isnan(value):
-                total, count = total + value, count + np.float32(1)
-        return total / count, zero, zero, zero
-    east = quarter * ((southeast - southwest) + (northeast - northwest))
-    north = quarter * ((northwest - southwest) + (northeast - southeast))
-    twist = quarter * ((northeast - northwest) - (southeast - southwest))
+    east = _QUARTER * ((southeast - southwest) + (northeast - northwest))
+    north = _QUARTER * ((northwest - southwest) + (northeast - southeast))
+    twist = _QUARTER * ((northeast - northwest) - (southeast - southwest))
     return (
-        mean,
+        _QUARTER * ((southwest + southeast) + (northwest + northeast)),
         variance + east * east + north * north + twist * twist,
         eastward + offset * east,
         northward + offset * north,

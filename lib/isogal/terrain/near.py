@@ -4,6 +4,7 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
+from isogal.base.vectors import SINGLES, load, store
 from isogal.terrain.moments import GAUSS
 from isogal.terrain.sites import NUDGE, Sites, ring_of
 from isogal.terrain.sums import EAST, LENGTH, NORTH, ROWS, WEIGHT, WIDTH, sum_points
@@ -43,8 +44,8 @@ def add_points(
     """The innermost cells of these stations. `densities` is empty where the density is constant."""
     longitudes, widths, latitudes, lengths = axes
     rows, columns = latitudes.shape[1], longitudes.shape[1]
-    listed = np.ones((ROWS, rows * columns), np.float32)
-    line = np.empty((2, columns), np.float32)
+    listed = np.ones((ROWS, rows * columns + SINGLES), np.float32)
+    line = np.zeros((2, columns + SINGLES), np.float32)
     for index in range(len(heights)):
         station = stations[index]
         latitude, radius = sites.latitude[station], sites.radius[station]
@@ -56,8 +57,8 @@ def add_points(
             line[1, column] = widths[index, column] * east_scale
         for row in range(rows):
             north, length = (latitudes[index, row] - latitude) * north_scale, lengths[index, row] * north_scale
-            _list_row(listed, row * columns, line, np.float32(north), np.float32(length))
-        corner = np.hypot(line[0, -1] - line[0, 0], (latitudes[index, -1] - latitudes[index, 0]) * north_scale)
+            _list_row(listed, row * columns, columns, line, north, length)
+        corner = np.hypot(line[0, columns - 1] - line[0, 0], (latitudes[index, -1] - latitudes[index, 0]) * north_scale)
         for term in range(2 if len(densities) else 1):
             for point in range(rows * columns if len(densities) else 0):
                 listed[WEIGHT, point] = densities[index, point] - sites.density[station] if term else 1
@@ -68,11 +69,10 @@ def add_points(
 
 
 @kernel(allocates=False)
-def _list_row(listed: Array, first: int, line: Array, north: np.float32, length: np.float32) -> None:
-    start, count = np.uint64(first), np.uint64(line.shape[1])
-    for column in range(count):
-        listed[EAST, start + column] = line[0, column]
-    for column in range(count):
-        listed[WIDTH, start + column] = line[1, column]
-    for place in range(start, start + count):
-        listed[NORTH, place], listed[LENGTH, place] = north, length
+def _list_row(listed: Array, first: int, count: int, line: Array, north: float, length: float) -> None:
+    """The last vector spills into the next row, which is listed after this one."""
+    for column in range(0, count, SINGLES):
+        store(listed, (EAST, first + column), load(line, (0, column)))
+        store(listed, (WIDTH, first + column), load(line, (1, column)))
+        store(listed, (NORTH, first + column), north)
+        store(listed, (LENGTH, first + column), length)

@@ -8,9 +8,22 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.base.compiled import kernel
+from isogal.base.vectors import SINGLES, load, load_pairs, store
 from isogal.rasters.mosaic import Axes
 from isogal.terrain import cells
 from isogal.terrain.relief import Relief
+
+
+class Filled(NamedTuple):
+    values: Array
+    # Whether none is NaN, and whether all are above 0.
+    complete: bool
+    positive: bool
+
+    @classmethod
+    def of(cls, values: Array) -> "Filled":
+        lowest = values.min(initial=1)
+        return cls(values, not np.isnan(lowest), bool(lowest > 0))
 
 
 class Points:
@@ -20,8 +33,8 @@ class Points:
         self.shape, self.dtype = shape, dtype
         self.on_filled_void = np.zeros(shape[0], bool)
 
-    def fill(self, relief: Relief, values: Array) -> bool:
-        """Replace NaN in `values`, which has some, where the relief has data. True if none is left."""
+    def fill(self, relief: Relief, values: Array | None = None) -> Filled:
+        """Replace NaN in `values`, which has some, where the relief has data. None stands for all NaN."""
         raise NotImplementedError
 
     def may_meet(self, relief: Relief) -> bool:
@@ -33,15 +46,12 @@ class Points:
 
     def first(self, reliefs: tuple[Relief, ...]) -> Array:
         """At each place, the value of the first relief with data."""
-        values = self.blank()
-        for relief in reliefs:
-            if self.fill(relief, values):
+        values = None
+        for relief in filter(self.may_meet, reliefs):
+            values, complete, _ = self.fill(relief, values)
+            if complete:
                 break
-        return values
-
-
-def complete(values: Array) -> bool:
-    return not np.isnan(values.min(initial=0))
+        return self.blank() if values is None else values
 
 
 class ScatteredPoints(Points):
@@ -49,10 +59,11 @@ class ScatteredPoints(Points):
         super().__init__(longitude.shape, np.float64)
         self._longitude, self._latitude = longitude, latitude
 
-    def fill(self, relief: Relief, values: Array) -> bool:
+    def fill(self, relief: Relief, values: Array | None = None) -> Filled:
+        values = self.blank() if values is None else values
         lacking = np.isnan(values)
         values[lacking] = relief.sample(self._longitude[lacking], self._latitude[lacking])
-        return complete(values)
+        return Filled.of(values)
 
 
 class Window(NamedTuple):
@@ -105,7 +116,7 @@ class Patch:
         if row1 - row0 < 2 or column1 - column0 < 2:
             return None
         values = relief.read(row0, row1, column0, column1, np.float32)
-        return None if np.isnan(values).all() else Window(values, row0, column0, lattice)
+        return None if np.isnan(values.flat[0]) and np.isnan(values).all() else Window(values, row0, column0, lattice)
 
 
 class GridPoints(Points):
@@ -118,29 +129,32 @@ class GridPoints(Points):
     def may_meet(self, relief: Relief) -> bool:
         return self._patch.window(relief) is not None
 
-    def fill(self, relief: Relief, values: Array) -> bool:
+    def fill(self, relief: Relief, values: Array | None = None) -> Filled:
         window = self._patch.window(relief)
         if window is None:
-            return False
+            return Filled(self.blank() if values is None else values, complete=False, positive=False)
         if window.lattice is None:
-            corner, axes = (window.row, window.column), relief.axes(self._patch.middle)
-            return _fill_aligned(window.values, corner, axes, self._longitudes, self._latitudes, values)
+            target = np.empty(self.shape, self.dtype) if values is None else values
+            place = (window.row, window.column), relief.axes(self._patch.middle), self._longitudes, self._latitudes
+            return Filled(target, *_fill_aligned(window.values, *place, target, values is None))
+        values = self.blank() if values is None else values
         span = self._patch.lattice
         size = cells.degrees(span.level)
         north, east = self._latitudes / size - span.row0, self._longitudes / size - span.column0
         _fill_projected(window.values, window.lattice, window.row, window.column, north, east, values)
-        return complete(values)
+        return Filled.of(values)
 
 
 @kernel()
 def _fill_aligned(
-    window: Array, corner: tuple[int, int], axes: Axes, longitudes: Array, latitudes: Array, values: Array
-) -> bool:
+    window: Array, corner: tuple[int, int], axes: Axes, longitudes: Array, latitudes: Array, values: Array, fresh: bool
+) -> tuple[bool, bool]:
     """Rows of pixels are interpolated along themselves first, because many rows of points lie between two of them."""
-    count, lacking = longitudes.shape[1], False
-    left, across = np.empty(count, np.uint32), np.empty(count, np.float32)
+    count, lacking, low = longitudes.shape[1], False, False
+    padded = (count + SINGLES - 1) // SINGLES * SINGLES
+    left, across = np.zeros(padded, np.uint32), np.zeros(padded, np.float32)
     # An even row of pixels and an odd one, and which they are.
-    lines, held = np.empty((2, count), np.float32), np.empty(2, np.int64)
+    lines, held = np.empty((2, padded), np.float32), np.empty(2, np.int64)
     for station in range(len(values)):
         for index in range(count):
             column = axes.across * (longitudes[station, index] + axes.turn) + axes.column - corner[1]
@@ -155,30 +169,46 @@ def _fill_aligned(
                 if held[source & 1] != source:
                     held[source & 1] = source
                     _along_row(window, source, left, across, lines)
-            lacking |= _between_rows(lines, top & 1, np.float32(down), values, station, place)
-    return not lacking
+            _between_rows(lines, top & 1, np.float32(down), values, station, place, fresh)
+        some_lacking, some_low = _survey(values[station].ravel())
+        lacking, low = lacking | some_lacking, low | some_low
+    return not lacking, not low
 
 
 @kernel(allocates=False)
 def _along_row(window: Array, row: int, left: Array, across: Array, lines: Array) -> None:
-    # Unsigned indices spare numba's test for negative ones, which stops vectorization.
-    source, line = np.uint64(row), np.uint64(row & 1)
-    for index in range(np.uint64(len(left))):
-        west = window[source, left[index]]
-        lines[line, index] = west + across[index] * (window[source, left[index] + np.uint32(1)] - west)
+    for first in range(0, len(left), SINGLES):
+        west, east = load_pairs(window, (row, 0), left, (first,))
+        store(lines, (row & 1, first), west + (east - west) * load(across, (first,)))
 
 
 @kernel(allocates=False)
-def _between_rows(lines: Array, upper: int, down: np.float32, values: Array, station: int, place: int) -> bool:
-    """Fill one row of points, and say whether any still lacks a value."""
-    above, below, target = lines[upper], lines[1 - upper], values[station, place]
-    lacking = False
-    for index in range(np.uint64(len(target))):
-        value = above[index] + down * (below[index] - above[index])
-        value = value if np.isnan(target[index]) else target[index]
-        target[index] = value
-        lacking |= np.isnan(value)
-    return lacking
+def _between_rows(
+    lines: Array, upper: int, down: np.float32, values: Array, station: int, place: int, fresh: bool
+) -> None:
+    """Fill one row of points. A `fresh` one holds nothing yet, and is not read."""
+    count = values.shape[2]
+    if fresh and count >= SINGLES:
+        for start in range(0, count, SINGLES):
+            first = min(start, count - SINGLES)
+            above, below = load(lines, (upper, first)), load(lines, (1 - upper, first))
+            store(values, (station, place, first), above + (below - above) * down)
+    else:
+        near, far, target = lines[upper], lines[1 - upper], values[station, place]
+        # Unsigned indices spare numba's test for negative ones, which stops vectorization.
+        for index in range(np.uint64(count)):
+            value = near[index] + down * (far[index] - near[index])
+            target[index] = value if fresh | np.isnan(target[index]) else target[index]
+
+
+@kernel(allocates=False)
+def _survey(values: Array) -> tuple[bool, bool]:
+    """Whether any is NaN, and whether any is not above 0."""
+    lacking = low = False
+    for index in range(np.uint64(len(values))):
+        lacking |= np.isnan(values[index])
+        low |= not values[index] > 0
+    return lacking, low
 
 
 @kernel(fast=True)
