@@ -5,11 +5,14 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 log = logging.getLogger("isogal")
 
 _SECONDS_BETWEEN_LINES = 10.0
+
+# `progress`, or something in its place.
+Watcher = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 
 
 @contextmanager

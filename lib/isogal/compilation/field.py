@@ -11,13 +11,17 @@ from isogal.compilation.node_files import neighbour_nodes
 from isogal.gridding.ensemble import Model
 from isogal.gridding.interpolator import Interpolator, Method
 from isogal.gridding.neighbours import distance_to_nearest
-from isogal.gridding.nodes import Nodes, lay_out, region_around
+from isogal.gridding.nodes import Nodes, Region, lay_out, region_around
 from isogal.gridding.settings import recipe_of
 from isogal.gridding.sites import Sites
 from isogal.gridding.smoothing import smooth_gaps
 from isogal.physics.ellipsoid import cartesian
 from isogal.project import Project
 from isogal.project.gridding import parse_length
+
+
+def nodes_of(project: Project, spacing: str, region: Region) -> Nodes:
+    return lay_out(spacing, region, project.grid.region is not None, project.frame, project.grid.crs)
 
 
 class Field:
@@ -43,8 +47,7 @@ class Field:
         self._fitted = Interpolator(self._sites, values, self._noise, recipe, model)
 
     def nodes(self, spacing: str) -> Nodes:
-        grid = self.project.grid
-        return lay_out(spacing, self._region, grid.region is not None, self.project.frame, grid.crs)
+        return nodes_of(self.project, spacing, self._region)
 
     def max_distance(self, spacing: str) -> float:
         limit = self.project.grid.max_distance

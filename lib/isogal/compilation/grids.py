@@ -1,5 +1,6 @@
 """The grid stage: the Bouguer anomaly at the nodes, and all else rebuilt from the terrain there."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +43,10 @@ class Compilation:
     summary: dict[str, Any]
 
 
-def make_grids(project: Project, assessment: Assessment, corrector: Any) -> Compilation:
+def make_grids(
+    project: Project, assessment: Assessment, corrector: Any, begun: "Future[pa.Table] | None" = None
+) -> Compilation:
+    """`begun` is what `head_start` yields."""
     stations, measured = assessment.stations, len(assessment.stations)
     extra = models.fill_in(project, stations, corrector)
     if len(extra):
@@ -63,7 +67,7 @@ def make_grids(project: Project, assessment: Assessment, corrector: Any) -> Comp
     summary = assessment.summary | {"warnings": list(assessment.summary["warnings"])}
     for spacing in {name_of(text): text for text in (assessment.spacing, *project.grid.extra_spacings)}.values():
         nodes = field.nodes(spacing)
-        grid = _grid(project, field, nodes, spacing, corrector, summary["warnings"])
+        grid = _grid(project, field, nodes, spacing, corrector, None if grids else begun, summary["warnings"])
         grid.attrs["name"] = name_of(spacing) if grids else ""
         if not grids:
             at_stations = nodes.sample(grid["complete_bouguer_anomaly"].to_numpy(), *field.positions)
@@ -88,14 +92,20 @@ def add_variables(grid: xr.Dataset, nodes: Nodes, variables: dict[str, Array]) -
 
 
 def _grid(
-    project: Project, field: Field, nodes: Nodes, spacing: str, corrector: Any, warnings: list[str]
+    project: Project,
+    field: Field,
+    nodes: Nodes,
+    spacing: str,
+    corrector: Any,
+    begun: "Future[pa.Table] | None",
+    warnings: list[str],
 ) -> xr.Dataset:
     shown, bouguer, uncertainty = field.at_nodes(nodes, spacing)
     if not shown.any():
         remedy = "Write it as [west, east, south, north], or raise grid.max_distance"
         raise InputError(f"grid.region: no node of {project.grid.region} is near a station. {remedy}.")
     with progress(f"Corrections at the {spacing} nodes"):
-        surface = corrector.at_surface(*nodes.positions)
+        surface = begun.result() if begun else corrector.at_surface(*nodes.positions)
     water = (
         ["bathymetric_correction"] + ["lake_correction"] * bool(project.lake) + ["ice_correction"] * bool(project.ice)
     )

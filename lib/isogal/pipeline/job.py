@@ -115,17 +115,20 @@ class Job:
 
     def _compile(self, corrected: list[Result]) -> Result | None:
         """Assess and grid, on the driver. None if the run stops between the two."""
+        from isogal.compilation.head_start import head_start
         from isogal.pipeline.map_stages import MapStages
 
         stages = MapStages(self.plan, self.results, corrected, self.run.fingerprints["stations"])
         gridded = self.results.find("grid", stages.fingerprint)
         if gridded is None:
-            with self._timed("assess", announce=True):
-                assessment = stages.assess(keep=self.run.stage == "assess")
-            if self.run.stage == "assess":
-                return None
-            with self._timed("grid", announce=True):
-                gridded = stages.grid(assessment)
+            stops = self.run.stage == "assess"
+            with nullcontext() if stops else head_start(self.plan.project, self.plan.corrector) as begun:
+                with self._timed("assess", announce=True):
+                    assessment = stages.assess(keep=stops)
+                if stops:
+                    return None
+                with self._timed("grid", announce=True):
+                    gridded = stages.grid(assessment, begun)
         for name, counts in self.run.counts.items():
             counts["used"] = gridded.facts["used"].get(name, 0)
         self.run.rows_used = sum(counts["used"] for counts in self.run.counts.values())

@@ -5,6 +5,7 @@ by position, which needs neither the memory of whole rows nor the shuffle of a j
 """
 
 import tempfile
+from concurrent.futures import Future
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -59,9 +60,9 @@ class MapStages:
                 self.results.keep("assess", fingerprint, folder, facts)
         return assessment
 
-    def grid(self, assessment: Assessment) -> Result:
+    def grid(self, assessment: Assessment, begun: "Future[pa.Table] | None") -> Result:
         """Store the whole rows of `stations`, the grids and their summary."""
-        compilation = make_grids(self.plan.project, assessment, self.plan.corrector)
+        compilation = make_grids(self.plan.project, assessment, self.plan.corrector, begun)
         measured = compilation.stations.slice(0, len(assessment.stations))
         used = pc.value_counts(measured["source"].filter(measured["used"])).to_pylist()
         facts = {

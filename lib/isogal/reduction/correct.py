@@ -12,7 +12,7 @@ import pyarrow as pa
 from isogal.base.arrays import Array, equals, floats, has_flag, nullable, with_columns, with_flags
 from isogal.base.errors import InputError
 from isogal.base.parallel import core_count, map_threads
-from isogal.base.progress import progress
+from isogal.base.progress import Watcher, progress
 from isogal.columns import REDUCED, conform
 from isogal.physics.constants import DENSITY_ICE, DENSITY_LAKE, DENSITY_SEA
 from isogal.physics.gravity import atmospheric_correction, cap_attraction, normal_gravity
@@ -27,8 +27,8 @@ from isogal.terrain.store import BROADCAST_LEVEL, Address, CoarseTiles
 
 __all__ = ["Corrector", "tile_keys"]
 
-# Stations in one piece of work for a thread.
-_PIECE = 20_000
+# Stations in one piece of work for a thread. Under more nodes of a 2 km grid, the DEM would outgrow its cache.
+_PIECE = 10_000
 
 
 class TileTask(NamedTuple):
@@ -96,7 +96,7 @@ class Corrector:
         """Physical height of the top surface: 0 at sea, NaN where no DEM has data."""
         return self.terrain.ground.top(ScatteredPoints(np.asarray(longitude, float), np.asarray(latitude, float)))
 
-    def __call__(self, table: pa.Table) -> pa.Table:
+    def __call__(self, table: pa.Table, dem_height: Array | None = None) -> pa.Table:
         longitude, latitude = floats(table, "longitude"), floats(table, "latitude")
         physical, ellipsoidal = floats(table, "physical_height"), floats(table, "ellipsoidal_height")
         on_land = equals(table, "kind", "land")
@@ -127,7 +127,8 @@ class Corrector:
         not_redone = has_flag(table, "terrain_not_redone")
         gravity = floats(table, "gravity") - np.where(not_redone, terrain_correction + sea + lakes + ice, 0)
         normal, atmosphere = normal_gravity(latitude, height), atmospheric_correction(physical)
-        free_air, dem_height = gravity - normal + atmosphere, self.dem_height(longitude, latitude)
+        free_air = gravity - normal + atmosphere
+        dem_height = self.dem_height(longitude, latitude) if dem_height is None else dem_height
         columns = {
             "gravity": gravity,
             "dem_height": dem_height,
@@ -154,12 +155,12 @@ class Corrector:
 
     def in_parallel(self, table: pa.Table) -> pa.Table:
         """The same on every core, after building the missing tiles on every core."""
-        return self._by_pieces(self, table, "correct")
+        return self._by_pieces(self, table, "correct", progress)
 
-    def _by_pieces(self, work: Callable[[pa.Table], pa.Table], table: pa.Table, label: str) -> pa.Table:
+    def _by_pieces(self, work: Callable[[pa.Table], pa.Table], table: pa.Table, label: str, watch: Watcher) -> pa.Table:
         keys = tile_keys(floats(table, "longitude"), floats(table, "latitude"))
         if tasks := self.plan(np.unique(keys)):
-            with progress("tile store", len(tasks)) as advance:
+            with watch("tile store", len(tasks)) as advance:
 
                 def build(task: TileTask) -> None:
                     self.build(task)
@@ -169,7 +170,7 @@ class Corrector:
         order = np.argsort(keys, kind="stable")
         pieces = np.array_split(order, max(len(order) // _PIECE, min(4 * core_count(), len(order) // 250), 1))
         table = table.combine_chunks()
-        with progress(label, len(table)) as advance:
+        with watch(label, len(table)) as advance:
 
             def correct(rows: Array) -> pa.Table:
                 corrected = work(table.take(rows))
@@ -178,10 +179,10 @@ class Corrector:
 
             return pa.concat_tables(map_threads(correct, pieces)).take(np.argsort(order))
 
-    def at_surface(self, longitude: Array, latitude: Array) -> pa.Table:
+    def at_surface(self, longitude: Array, latitude: Array, watch: Watcher = progress) -> pa.Table:
         """The corrections at places on the top surface, such as the nodes of a grid."""
         places = {"longitude": np.ravel(longitude).astype(float), "latitude": np.ravel(latitude).astype(float)}
-        return self._by_pieces(self._on_surface, pa.table(places), "corrections at nodes")
+        return self._by_pieces(self._on_surface, pa.table(places), "corrections at nodes", watch)
 
     def _on_surface(self, places: pa.Table) -> pa.Table:
         """Heights are found piece by piece, so that the corrections find the same pixels still in memory."""
@@ -191,7 +192,7 @@ class Corrector:
         columns = {"longitude": longitude, "latitude": latitude, "physical_height": height}
         columns |= {"ellipsoidal_height": height + geoid, "geoid_height": geoid}
         nodes = with_columns(pa.table({"kind": pa.repeat("land", len(height))}), columns)
-        return self(conform(nodes, REDUCED))
+        return self(conform(nodes, REDUCED), height)
 
     def check_coverage(self, total: int, incomplete: pa.Table) -> None:
         """Warn of the stations flagged `incomplete_dem`, or some of them; raise if they are all `total`."""
