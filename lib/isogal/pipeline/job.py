@@ -48,7 +48,7 @@ class Job:
     def _is_short(self) -> bool:
         return self.plan.input_bytes < _BYTES_OF_A_SHORT_JOB
 
-    def start_spark(self) -> "SparkSession":
+    def start_spark(self, tasks: bool = False) -> "SparkSession":
         if self._spark is None:
             with self._timed("start"):
                 from isogal.pipeline.session import spark_session
@@ -59,6 +59,7 @@ class Job:
                     delta=self.storage == "delta",
                     log_file=self.output.log_file(self.run.run_id),
                     short=self._is_short,
+                    tasks=tasks,
                 )
                 self._spark = self.held.enter_context(session)
             self.run.versions["Spark"] = self._spark.version
@@ -197,7 +198,7 @@ class Job:
     def _on_spark(
         self, stage: str, computed: Sequence[Delivery] = (), label: str | None = None
     ) -> Iterator["SparkSession"]:
-        spark = self.start_spark()
+        spark = self.start_spark(tasks=stage != "tables")
         names = [one.source.name for one in computed]
         log.info("%s: started%s", label or stage, f" for {', '.join(names)}" if names else "")
         with self._timed(stage):

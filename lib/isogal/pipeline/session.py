@@ -4,9 +4,11 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +56,12 @@ _LONG_JOB_OPTIONS = (
 
 @contextmanager
 def spark_session(
-    given: SparkSession | None, *, name: str, delta: bool, log_file: Path, short: bool = True
+    given: SparkSession | None, *, name: str, delta: bool, log_file: Path, short: bool = True, tasks: bool = False
 ) -> Iterator[SparkSession]:
-    """Yield a session that can write the format. Only a session that starts here also stops here."""
+    """Yield a session that can write the format. Only a session that starts here also stops here.
+
+    `tasks` says that Python tasks will follow.
+    """
     if given is None and SparkContext._active_spark_context is not None:
         given = SparkSession.builder.getOrCreate()
     if given is not None:
@@ -66,7 +71,7 @@ def spark_session(
         with _submitted_session(name, delta) as spark:
             yield spark
     else:
-        with _local_session(name, delta, log_file, short) as spark:
+        with _local_session(name, delta, log_file, short, tasks) as spark:
             yield spark
 
 
@@ -117,13 +122,15 @@ def _extend(conf: SparkConf, key: str, values: Sequence[str]) -> None:
 
 
 @contextmanager
-def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Iterator[SparkSession]:
+def _local_session(name: str, delta: bool, log_file: Path, short: bool, tasks: bool) -> Iterator[SparkSession]:
     find_java()
     cores = core_count()
     settings = _LOCAL_SETTINGS | {
         # A second try covers a Python worker that was killed.
         "spark.master": f"local[{cores},2]",
         "spark.app.name": name,
+        # Else DataFrames would not share the workers that `_start_workers` starts.
+        "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled": "false",
         # Else Spark leaves an empty spark-warehouse in the user's folder.
         "spark.sql.warehouse.dir": str(cache_folder() / "warehouse"),
         "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", f"{1024 + 384 * cores}m"),
@@ -144,15 +151,27 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Itera
         try:
             # When Java dies, py4j logs tracebacks on the root logger, which would print them for want of a handler.
             logging.getLogger().addHandler(silence := logging.NullHandler())
-            spark = SparkSession(SparkContext(conf=conf, gateway=gateway))
+            context = SparkContext(conf=conf, gateway=gateway)
+            starting = threading.Thread(target=_start_workers, args=(context, cores if tasks else 0))
+            starting.start()
+            spark = SparkSession(context)
             try:
                 _quieten_accumulators(spark)
                 yield spark
             finally:
                 _stop(spark)
+                starting.join()
         finally:
             logging.getLogger().removeHandler(silence)
             _end_java(gateway)
+
+
+def _start_workers(context: SparkContext, count: int) -> None:
+    """Their imports take seconds, as does Java's first query, which leaves a core free."""
+    # The first real task meets the same fault, and reports it.
+    with suppress(Exception):
+        if count:
+            context.range(count, numSlices=count).foreach(lambda _: import_module("isogal.pipeline.tasks"))
 
 
 def _quieten_accumulators(spark: SparkSession) -> None:
