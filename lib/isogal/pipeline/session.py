@@ -168,10 +168,14 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool, tasks: b
 
 def _start_workers(context: SparkContext, count: int) -> None:
     """Their imports take seconds, as does Java's first query, which leaves a core free."""
+
+    def prepare(_: int) -> None:
+        import_module("isogal.pipeline.tasks")
+
     # The first real task meets the same fault, and reports it.
     with suppress(Exception):
         if count:
-            context.range(count, numSlices=count).foreach(lambda _: import_module("isogal.pipeline.tasks"))
+            context.range(count, numSlices=count).foreach(prepare)
 
 
 def _quieten_accumulators(spark: SparkSession) -> None:
