@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from isogal.cli.main import main
+from tests.pipeline.world import World
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
@@ -26,6 +27,21 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the real data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    """One session for all tests, because starting Spark and Delta costs more than any run on it."""
+    from isogal.pipeline.spark.session import spark_session
+
+    log_file = tmp_path_factory.mktemp("spark") / "spark.log"
+    with spark_session(None, name="isogal tests", delta=True, log_file=log_file) as session:
+        yield session
+
+
+@pytest.fixture
+def world(tmp_path):
+    return World(tmp_path / "world")
 
 
 @pytest.fixture

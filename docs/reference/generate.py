@@ -15,8 +15,8 @@ from isogal.cli.main import build_app
 from isogal.columns import FLAGS, REJECTED, STATIONS, Column
 from isogal.columns.observation import FIELDS
 from isogal.columns.quality import EXCLUDING_FLAGS
-from isogal.pipeline.runs import RUNS
 from isogal.project import Project
+from isogal.storage.runs import RUNS
 
 _NOTICE = "<!-- Written by docs/reference/generate.py. Edit the code, and run that. -->"
 _KINDS = {str: "text", float: "number", int: "integer", bool: "true or false"}

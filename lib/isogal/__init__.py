@@ -11,19 +11,19 @@ from isogal.base.version import VERSION
 
 if TYPE_CHECKING:
     from isogal.geopotential.api import model_gravity
-    from isogal.gridding.api import interpolate
+    from isogal.interpolation.api import interpolate
     from isogal.pipeline.api import run
-    from isogal.reduction.api import mass_correction, reduce
+    from isogal.stages.correct.api import mass_correction, reduce
 
 __version__ = VERSION
 __all__ = ["InputError", "SetupError", "interpolate", "mass_correction", "model_gravity", "reduce", "run"]
 
 # Loaded on first use, so that `import isogal` needs neither Spark nor numba.
 _HOMES = {
-    "interpolate": "gridding",
-    "mass_correction": "reduction",
+    "interpolate": "interpolation",
+    "mass_correction": "stages.correct",
     "model_gravity": "geopotential",
-    "reduce": "reduction",
+    "reduce": "stages.correct",
     "run": "pipeline",
 }
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from isogal import InputError
 from isogal.base.arrays import has_flag, with_columns, with_flags
 from isogal.base.caching import unlocked_property
-from isogal.base.files import expand, localize, replacing
+from isogal.base.files import atomic_write, expand, localize
+from isogal.base.lru_cache import LruCache
 from isogal.base.parallel import map_threads
-from isogal.base.recent import RecentlyUsed
 
 
 def test_importing_isogal_loads_nothing_heavy():
@@ -47,14 +47,14 @@ def test_globs_in_paths_and_uris(tmp_path):
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "a").write_text("old")
-    with pytest.raises(KeyError), replacing(path) as draft:
+    with pytest.raises(KeyError), atomic_write(path) as draft:
         draft.write_text("new")
         raise KeyError
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
 def test_the_cache_drops_what_was_used_longest_ago():
-    cache, made = RecentlyUsed(25_000), []
+    cache, made = LruCache(25_000), []
     for key in "abacab":
         cache.get(key, lambda key=key: made.append(key) or np.zeros(10_000, "u1"))
     assert made == list("abcb")

@@ -6,9 +6,9 @@ python -m tests.benchmarks.blunders
 import numpy as np
 
 from isogal.base.arrays import has_flag
-from isogal.compilation import assess
+from isogal.stages.assess.assessment import assess
 from tests.benchmarks.gridding import SHARED
-from tests.gridding import surveys
+from tests.interpolation import surveys
 
 DRAWS = 5
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
-from isogal.compilation import compile_map
-from isogal.compilation.exchange import export_nodes, merge_nodes
+from isogal.stages.grid import compile_map
+from isogal.stages.grid.exchange.rounds import export_nodes, merge_nodes
 from tests.benchmarks.gridding import SHARED
-from tests.gridding.surveys import Ridges, clear_lake, project_of, station_table
+from tests.interpolation.surveys import Ridges, clear_lake, project_of, station_table
 
 
 def owner(longitude, latitude, corner):

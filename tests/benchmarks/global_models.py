@@ -14,20 +14,20 @@ import xarray as xr
 
 import isogal
 from isogal.base.arrays import floats
-from isogal.compilation import compile_map
-from isogal.compilation.models.derived import moho_effect
 from isogal.project import Project
-from isogal.project.models import Moho
+from isogal.project.optional_methods import Moho
 from isogal.rasters import open_mosaic
-from isogal.reduction.correct import Corrector
-from isogal.reduction.local import reduce_project
+from isogal.stages.correct.corrector import Corrector
+from isogal.stages.correct.local import reduce_project
+from isogal.stages.grid import compile_map
+from isogal.stages.grid.derived_maps import moho_effect
 from tests.geopotential.synthetic import kaula, write_gfc
-from tests.geopotential.worlds import against_gravsoft, new_mexico
+from tests.stages.correct.worlds import against_gravsoft, new_mexico
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 # Centres of blocks with dense data, in the Karoo, the Highveld and the Bushveld.
 BLOCKS = [(21, -31.5), (24.5, -31), (23, -28.5), (26.5, -27), (29, -25), (29.5, -27.5)]
-MODELS = {
+OPTIONAL = {
     "EGM96": {"path": "../global/EGM96.gfc"},
     "EIGEN-6C4 grid": {"path": "../global/earth-gravity-10arcmin.nc", "max_degree": 1080, "height": 10_000},
 }
@@ -79,7 +79,7 @@ def gap(folder):
     """Each block of 150 km is cut out in turn, and the grid is tested at the stations that were in it."""
     data = SHARED / "data/southern-africa"
     keys = tomllib.loads((data / "project.toml").read_text())
-    cases = {"no fill-in": {}} | {name: {"global_model": model, "fill_in": {}} for name, model in MODELS.items()}
+    cases = {"no fill-in": {}} | {name: {"global_model": model, "fill_in": {}} for name, model in OPTIONAL.items()}
     delivered = reduce_project(Project.model_validate(keys, context={"folder": data}), folder)[0]
     for name, tables in cases.items():
         errors, sigmas = [], []
@@ -89,7 +89,7 @@ def gap(folder):
             across = np.abs(floats(delivered, "longitude") - east) * np.cos(np.radians(north))
             distance = 111.2 * np.maximum(across, np.abs(floats(delivered, "latitude") - north))
             corrector, cut = Corrector(project, folder), delivered.filter(distance < 75)
-            around = corrector(delivered.filter((distance >= 75) & (distance < 200)))
+            around = corrector.correct(delivered.filter((distance >= 75) & (distance < 200)))
             places = {axis: xr.DataArray(floats(cut, axis)) for axis in ("longitude", "latitude")}
             found = compile_map(project, around, corrector).grids[0].interp(places)
             errors.append(found["complete_bouguer_anomaly"].to_numpy() - floats(cut, "complete_bouguer_anomaly"))

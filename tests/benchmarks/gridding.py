@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 import isogal
 from isogal.physics.ellipsoid import cartesian
-from tests.gridding import peers, surveys
+from tests.interpolation import peers, surveys
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 # With the cell sizes, in metres, that GMT is tried with.

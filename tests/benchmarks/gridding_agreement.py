@@ -6,8 +6,8 @@ python -m tests.benchmarks.gridding_agreement
 import numpy as np
 
 import isogal
-from tests.gridding import peers
-from tests.gridding.surveys import buried_masses
+from tests.interpolation import peers
+from tests.interpolation.surveys import buried_masses
 
 # The peers' Earth is a sphere. On the equator, these factors give our degrees the length of theirs.
 AS_ON_A_SPHERE = 111_195 / np.array([[111_319.5], [110_574.3]])

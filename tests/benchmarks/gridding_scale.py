@@ -13,8 +13,9 @@ import pyarrow as pa
 from scipy.ndimage import map_coordinates
 
 from isogal.base.arrays import floats, has_flag
-from isogal.compilation import assess, make_grids
-from tests.gridding import surveys
+from isogal.stages.assess.assessment import assess
+from isogal.stages.grid import make_grids
+from tests.interpolation import surveys
 
 REGION = (2, 23, 41, 51)
 

@@ -11,8 +11,8 @@ import pyarrow as pa
 from pyarrow import csv
 
 from isogal.base.parallel import core_count, map_threads
-from isogal.reduction.intake import plan_intake, split_rejected
-from tests.sources.deliveries import project_of, write_grid
+from isogal.stages.homogenize.source import plan_source, split_rejected
+from tests.stages.ingest.deliveries import project_of, write_grid
 
 BLOCK, BAD_EVERY = 100_000, 1000
 
@@ -43,7 +43,7 @@ def main(rows):
         top = {"reduction": {}, "geoid": "geoid.tif", "frame": "EPSG:4258"}
         project = project_of(folder, top, crs="EPSG:31255", gravity_datum="Potsdam")
         started, processor = time.perf_counter(), time.process_time()
-        intake = plan_intake(project, project.source[0])
+        intake = plan_source(project, project.source[0])
         planned = time.perf_counter()
 
         def count(chunk):

@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 from isogal.base.parallel import map_threads
 from isogal.project import load_project
 from isogal.rasters import open_mosaic
-from isogal.reduction.correct import Corrector
-from isogal.reduction.local import reduce_project
+from isogal.stages.correct.corrector import Corrector
+from isogal.stages.correct.local import reduce_project
 from tests.terrain import worlds
 
 CLEAR_LAKE = Path(__file__).resolve().parents[3] / "shared" / "data" / "clear-lake"

@@ -13,10 +13,10 @@ from pathlib import Path
 import xarray as xr
 
 from isogal.columns.quality import QUALITY
-from isogal.compilation import Compilation
-from isogal.pipeline.reading import list_runs, output_folder, products_folder, read_table
-from isogal.products.publish import NEEDED_COLUMNS
 from isogal.project import load_project
+from isogal.stages.grid import Compilation
+from isogal.stages.publish.products import NEEDED_COLUMNS
+from isogal.storage.reading import list_runs, output_folder, products_folder, read_table
 
 
 def main(file, out=None):
@@ -30,7 +30,7 @@ def main(file, out=None):
     with tempfile.TemporaryDirectory() as folder:
         started, started_cpu = time.perf_counter(), time.process_time()
         # A run pays for importing Matplotlib too.
-        from isogal.products.report.writing import write_report
+        from isogal.stages.publish.report.render import write_report
 
         write_report(*arguments, Path(folder))
         seconds, cpu = time.perf_counter() - started, time.process_time() - started_cpu

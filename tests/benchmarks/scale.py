@@ -23,8 +23,8 @@ from typing import NamedTuple
 import psutil
 
 from isogal.demo import write_demo
-from isogal.pipeline.reading import list_runs
-from isogal.pipeline.runs import Run
+from isogal.storage.reading import list_runs
+from isogal.storage.runs import Run
 
 _SECONDS_BETWEEN_SAMPLES = 0.25
 

@@ -17,7 +17,7 @@ import pyproj
 
 from isogal.project import load_project
 from isogal.project.terrain import Dem
-from isogal.terrain import Integration, Rock, TileStore, attraction, ground_of
+from isogal.terrain import IntegrationSettings, Rock, TileStore, attraction, open_topography
 from isogal.terrain.sampling import ScatteredPoints
 from tests.terrain import reference, worlds
 
@@ -30,13 +30,13 @@ def synthetic(folder):
     """Mean slope 42° on 3 arc-seconds, far steeper than any range."""
     fine = worlds.write_raster(folder / "fine.tif", worlds.mountains((1201, 1201), 80, 42, 1, 4000), 10, 47, 1 / 1200)
     coarse = worlds.write_raster(folder / "coarse.tif", worlds.mountains((601, 841), 800, 10, 2, 3000), 7, 49, 1 / 120)
-    return ground_of([Dem(path=fine), Dem(path=coarse)]), (10.2, 10.8, 46.2, 46.8)
+    return open_topography([Dem(path=fine), Dem(path=coarse)]), (10.2, 10.8, 46.2, 46.8)
 
 
 def real(name):
     places = np.loadtxt(CASES / name / "stations.csv", delimiter=",", skiprows=1, usecols=(1, 2))
     box = places[:, 0].min(), places[:, 0].max(), places[:, 1].min(), places[:, 1].max()
-    return ground_of(load_project(CASES / name / "project.toml").dem), box
+    return open_topography(load_project(CASES / name / "project.toml").dem), box
 
 
 class Prisms:
@@ -97,7 +97,7 @@ def measure(name, folder, count, checked):
 
     rock, store, rates = Rock(ground), TileStore(str(folder)), {}
     for label, fine in (("isogal", False), ("isogal, fine", True)):
-        integration, part = replace(Integration(), fine=fine), slice(count // 5 if fine else count)
+        integration, part = replace(IntegrationSettings(), fine=fine), slice(count // 5 if fine else count)
         places = longitude[part], latitude[part], height[part]
         attraction(rock, store, integration, *(values[:200] for values in places))  # compiles, and builds the tiles
         result, seconds = timed(lambda: attraction(rock, store, integration, *places))  # noqa: B023

@@ -8,7 +8,7 @@ from isogal import InputError
 from isogal.datums import recipes
 from isogal.datums.gravity import to_zero_tide
 from isogal.project.datums import RECIPES, Recipe
-from tests.sources.deliveries import take, write_grid
+from tests.stages.ingest.deliveries import take, write_grid
 
 ELLIPSOIDAL = {"reduction": {"heights": "ellipsoidal"}}
 

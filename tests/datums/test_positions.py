@@ -7,7 +7,7 @@ import pytest
 from isogal import InputError
 from isogal.datums.recipes import on_ellipsoid
 from isogal.project.presets import PRESETS
-from tests.sources.deliveries import take, write_grid
+from tests.stages.ingest.deliveries import take, write_grid
 
 ETRS89 = {"frame": "EPSG:4258"}
 MGI = [577.326, 90.129, 463.919, 5.137, 1.474, 5.297, 2.4232]

@@ -17,7 +17,7 @@ from isogal.demo.score import score
 from isogal.demo.sizes import SIZES
 from isogal.physics.constants import STANDARD_RADIUS
 from isogal.project import load_project
-from tests.products.worlds import small_world
+from tests.stages.publish.worlds import small_world
 
 
 @pytest.fixture(scope="module")

@@ -44,6 +44,6 @@ def test_a_fresh_clone_is_set_up_by_the_commands(tmp_path, monkeypatch):
     clone = tmp_path / "isogal"
     execute(["git", "clone", "--quiet", str(ROOT), str(clone)], tmp_path)
     # `make test` has to work, but need not run this suite again.
-    monkeypatch.setenv("ARGS", "tests/products/test_export.py")
+    monkeypatch.setenv("ARGS", "tests/tools/test_export.py")
     run_blocks(split_blocks()[0], clone)
     assert (clone / "isogal-demo" / "out" / "products" / "report.html").exists()

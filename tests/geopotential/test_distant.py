@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from isogal import InputError
-from isogal.geopotential import atmosphere, distant
-from isogal.geopotential.isostasy import Airy
+from isogal.geopotential import distant_relief
+from isogal.physics import atmosphere
 from isogal.physics.constants import GRAVITATIONAL_CONSTANT, MEAN_RADIUS, STANDARD_RADIUS
 from isogal.physics.gravity import cap_attraction
+from isogal.physics.isostasy import Airy
 
 G, R = GRAVITATIONAL_CONSTANT * 1e5, MEAN_RADIUS
 
@@ -34,19 +35,21 @@ def brute_force(longitude, latitude, height, bottom, top, density):
 
 @pytest.fixture(scope="module")
 def shell():
-    bodies = [distant.relief_sheets(2670), distant.air_sheets()]
-    return distant.distant_fields(lambda east, _: np.full(east.shape, 1000.0), "shell", STANDARD_RADIUS, bodies)
+    bodies = [distant_relief.relief_layers(2670), distant_relief.air_layers()]
+    return distant_relief.distant_fields(lambda east, _: np.full(east.shape, 1000.0), "shell", STANDARD_RADIUS, bodies)
 
 
 def test_near_and_distant_make_a_whole_shell(shell):
     latitude, height = np.array([0, 35, -90, 60.0]), np.array([1000, 1000, 1000, 9000.0])
-    total = cap_attraction(latitude, height, 1000) + distant.sample_field(shell[0], latitude * 2, latitude, height)
+    total = cap_attraction(latitude, height, 1000) + distant_relief.sample_field(
+        shell[0], latitude * 2, latitude, height
+    )
     assert total == pytest.approx(4 / 3 * np.pi * G * 2670 * ((R + 1000) ** 3 - R**3) / (R + height) ** 2, abs=0.02)
 
 
 def test_air_over_a_shell_does_not_attract(shell):
     latitude, height = np.array([45.0]), np.array([1000.0])
-    far = distant.sample_field(shell[1], latitude, latitude, height)
+    far = distant_relief.sample_field(shell[1], latitude, latitude, height)
     correction = atmosphere.true_correction(latitude, height, height, STANDARD_RADIUS, 0 * height, far)
     assert correction == pytest.approx(0.874, abs=5e-4)
 
@@ -64,8 +67,8 @@ def test_air_density_matches_the_standards_table():
 
 
 def test_relief_and_roots_match_a_brute_force_sum():
-    bodies = [distant.relief_sheets(2670), distant.root_sheets(2670, Airy(30e3, 400))]
-    relief, roots = distant.distant_fields(continents, "synthetic", STANDARD_RADIUS, bodies)
+    bodies = [distant_relief.relief_layers(2670), distant_relief.root_layers(2670, Airy(30e3, 400))]
+    relief, roots = distant_relief.distant_fields(continents, "synthetic", STANDARD_RADIUS, bodies)
 
     def density(ground):
         return np.where(ground < 0, 1640, 2670)
@@ -76,11 +79,13 @@ def test_relief_and_roots_match_a_brute_force_sum():
     for station in [(10.1, 47.6, 600), (11.3, 46.1, 3500), (-0.1, -20, 0), (179.9, 70, 0)]:
         point = np.array(station, float)[:, None]
         expected = brute_force(*station, np.zeros_like, lambda ground: ground, density)
-        assert distant.sample_field(relief, *point) == pytest.approx(expected, abs=0.02)
+        assert distant_relief.sample_field(relief, *point) == pytest.approx(expected, abs=0.02)
         expected = brute_force(*station, lambda ground: 0 * ground - 30e3, base, lambda _: 400)
-        assert distant.sample_field(roots, *point) == pytest.approx(expected, abs=0.02)
+        assert distant_relief.sample_field(roots, *point) == pytest.approx(expected, abs=0.02)
 
 
 def test_a_regional_raster_is_refused():
     with pytest.raises(InputError, match="whole Earth"):
-        distant.distant_fields(lambda east, _: np.where(east > 0, 0, np.nan), "alps", 2e5, [distant.air_sheets()])
+        distant_relief.distant_fields(
+            lambda east, _: np.where(east > 0, 0, np.nan), "alps", 2e5, [distant_relief.air_layers()]
+        )

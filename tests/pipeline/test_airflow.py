@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from isogal.pipeline.reading import list_runs
+from isogal.storage.reading import list_runs
 from tests.pipeline.processes import CHECKOUT, environment, free_port, running, wait_for
 from tests.pipeline.world import SOURCES, Outcome
 

@@ -5,10 +5,10 @@ from deltalake import DeltaTable
 
 import isogal
 from isogal.base.errors import SetupError
-from isogal.pipeline import writing
-from isogal.pipeline.locking import lock
-from isogal.pipeline.output import Output
-from isogal.pipeline.reading import list_runs
+from isogal.pipeline.spark import write_table
+from isogal.storage.locking import lock
+from isogal.storage.output_folder import Output
+from isogal.storage.reading import list_runs
 from tests.pipeline.world import Outcome, World, files_under
 
 
@@ -62,15 +62,15 @@ def test_an_empty_or_mostly_bad_delivery_does_not_replace_its_country(good, comm
 
 @pytest.mark.spark
 def test_a_failure_between_two_commits_is_rolled_back_and_recorded(good, monkeypatch):
-    write_table = writing.write_table
+    write = write_table.write_table
 
     def fail_on_the_second(spark, output, storage, name, *rest):
         if name == "rejected":
             raise OSError(28, "No space left on device")
-        return write_table(spark, output, storage, name, *rest)
+        return write(spark, output, storage, name, *rest)
 
     good.describe(without="NA")
-    monkeypatch.setattr(writing, "write_table", fail_on_the_second)
+    monkeypatch.setattr(write_table, "write_table", fail_on_the_second)
     try:
         with pytest.raises(SetupError, match="No space is left"):
             isogal.run(good.project)

@@ -13,7 +13,7 @@ import pytest
 from deltalake import DeltaTable
 
 import isogal
-from isogal.pipeline.reading import list_runs
+from isogal.storage.reading import list_runs
 from tests.pipeline.processes import ISOGAL, running, wait_for, wait_for_line
 from tests.pipeline.world import Outcome, World, assert_same_rows
 

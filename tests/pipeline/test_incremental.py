@@ -10,10 +10,9 @@ from deltalake import DeltaTable
 
 import isogal
 from isogal.base.errors import InputError
-from isogal.pipeline import job, writing
 from isogal.pipeline.maintenance import maintain
-from isogal.pipeline.reading import list_runs, products_folder, read_table
-from isogal.pipeline.results import STAGES
+from isogal.storage.reading import list_runs, products_folder, read_table
+from isogal.storage.stage_cache import STAGES
 from tests.pipeline.world import Outcome, World, assert_same_rows, files_under
 
 pytestmark = pytest.mark.spark
@@ -45,7 +44,7 @@ def as_others_see_it(out, storage, name):
     return ds.dataset(folder, partitioning="hive").to_table()
 
 
-def test_only_the_new_delivery_is_corrected_and_the_result_is_that_from_scratch(life, spark, tmp_path, monkeypatch):
+def test_only_the_new_delivery_is_corrected_and_the_result_is_that_from_scratch(life, spark, tmp_path):
     assert (len(life.first.summary.corrected), life.delivery.summary.corrected) == (3, ("west",))
     if life.storage == "parquet":
         # From scratch as Airflow would do it, and with every stage as a run of its own.
@@ -54,17 +53,7 @@ def test_only_the_new_delivery_is_corrected_and_the_result_is_that_from_scratch(
             assert isogal.run(life.world.project, tmp_path, spark, stage=stage).status == "staged"
         assert not (tmp_path / "products").exists()
         assert [list(run.computed) for run in list_runs("", tmp_path)[1:4]] == [[stage] for stage in STAGES[:3]]
-    # A long job also rehearses its Delta write, of which nothing may be left.
-    monkeypatch.setattr(job, "_BYTES_OF_A_SHORT_JOB", 0)
-    write, written = writing._write_delta, []
-
-    def write_and_note(rows, folder, *rest):
-        write(rows, folder, *rest)
-        written.append(folder.path.split("/")[-2])
-
-    monkeypatch.setattr(writing, "_write_delta", write_and_note)
     isogal.run(life.world.project, tmp_path, spark)
-    assert written == (["drafts", "tables", "tables"] if life.storage == "delta" else [])
     assert not list(tmp_path.glob("work/drafts/*"))
     Outcome.of(life.world.project, tmp_path).assert_equals(life.delivery.outcome)
 

@@ -5,12 +5,12 @@ import os
 import pytest
 
 from isogal.base.errors import InputError
-from isogal.pipeline.fingerprints import file_hashes
-from isogal.pipeline.output import Output
+from isogal.base.staleness import content_hashes
 from isogal.pipeline.plan import chosen_sources, make_plan
-from isogal.pipeline.results import Results
-from isogal.pipeline.runs import Run
 from isogal.project import load_project
+from isogal.storage.output_folder import Output
+from isogal.storage.runs import Run
+from isogal.storage.stage_cache import StageCache
 from tests.pipeline.world import SOURCES
 
 
@@ -62,23 +62,23 @@ def test_a_change_makes_stale_exactly_what_depends_on_it(world, change, stale):
 def test_an_edit_that_keeps_size_and_date_is_noticed(tmp_path, size):
     path = tmp_path / "stations.csv"
     path.write_bytes(b"1" * size)
-    before, status = file_hashes([str(path)]), path.stat()
+    before, status = content_hashes([str(path)]), path.stat()
     while path.stat().st_ctime_ns == status.st_ctime_ns:
         path.write_bytes(b"2" * size)
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert file_hashes([str(path)]) != before
+    assert content_hashes([str(path)]) != before
 
 
 def test_a_file_that_changes_during_the_run_is_refused(world):
-    delivery = plan_of(world).deliveries[0]
+    planned = plan_of(world).sources[0]
     edit(world.folder / "AT.csv", "\n001,", "\n0001,")
     with pytest.raises(InputError, match=r"AT\.csv: changed while it was being read"):
-        delivery.check_unchanged()
+        planned.check_unchanged()
 
 
 def test_one_country_leaves_the_others_as_published_but_never_mixes_densities(world):
     whole = plan_of(world)
-    descriptions = {one.source.name: one.description for one in whole.deliveries}
+    descriptions = {one.source.name: one.description for one in whole.sources}
     earlier = Run(fingerprints=whole.fingerprints, inputs=whole.inputs, sources=descriptions)
     (world.folder / "IT.csv").write_text("a delivery that is half way through its upload")
     assert plan_of(world, ["at"], earlier).fingerprints == whole.fingerprints
@@ -98,11 +98,11 @@ def test_a_wrong_option_is_refused_before_anything_is_made(world, command, optio
 
 
 def test_a_result_counts_only_with_its_receipt_and_all_its_files(tmp_path):
-    results = Results(Output.of("project.toml", tmp_path))
+    results = StageCache(Output.of("project.toml", tmp_path))
     with results.attempt("correct") as folder:
         (folder / "part.parquet").write_bytes(b"rows")
         assert results.find("correct", "abc") is None
         results.keep("correct", "abc", folder, {"read": 1})
-    assert results.find("correct", "abc").facts == {"read": 1}
+    assert results.find("correct", "abc").metadata == {"read": 1}
     (folder / "part.parquet").write_bytes(b"ro")
     assert results.find("correct", "abc") is None

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import isogal
-from isogal.pipeline.reading import read_table
+from isogal.storage.reading import read_table
 from tests.pipeline.world import assert_same_rows, in_order
 
 pytestmark = pytest.mark.spark

@@ -13,12 +13,12 @@ from deltalake.exceptions import DeltaError
 
 import isogal
 from isogal.columns import STATIONS
-from isogal.pipeline import shares, station_stages
 from isogal.pipeline.fingerprints import file_hashes
-from isogal.pipeline.output import Output
-from isogal.pipeline.reading import list_runs, read_table
-from isogal.pipeline.results import Results
-from isogal.pipeline.tables import LAYOUTS
+from isogal.pipeline.spark import executor_stages, partitioning
+from isogal.storage.output_folder import Output
+from isogal.storage.reading import list_runs, read_table
+from isogal.storage.stage_cache import StageCache
+from isogal.storage.tables import TABLE_SPECS
 from tests.pipeline.world import DAMAGED_ROWS, ROWS, SOURCES, assert_same_rows, files_under
 
 pytestmark = pytest.mark.spark
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.spark
 
 def test_every_row_is_a_station_or_rejected(published):
     summary = published.summary
-    stations, rejected = (read_table(published.project, published.out, name) for name in LAYOUTS)
+    stations, rejected = (read_table(published.project, published.out, name) for name in TABLE_SPECS)
     assert (summary.rows_read, summary.rows_rejected, len(stations)) == (ROWS, DAMAGED_ROWS, ROWS - DAMAGED_ROWS)
     assert sorted(zip(rejected["line"].to_pylist(), rejected["country"].to_pylist(), strict=True)) == [
         (102, "NA"),
@@ -49,14 +49,14 @@ def test_run_agrees_with_reduce(published):
 
 
 def test_the_partitioning_does_not_matter(published, spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(shares, "_LARGEST_SHARE", 70)
-    monkeypatch.setattr(station_stages, "BROADCAST_BYTES", 0)
+    monkeypatch.setattr(partitioning, "_LARGEST_PARTITION", 70)
+    monkeypatch.setattr(executor_stages, "BROADCAST_BYTES", 0)
     spark.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 23)
     try:
         isogal.run(published.project, tmp_path, spark, stage="correct")
     finally:
         spark.conf.unset("spark.sql.execution.arrow.maxRecordsPerBatch")
-    results, sources = Results(Output.of("", tmp_path)), list_runs("", tmp_path)[0].fingerprints["sources"]
+    results, sources = StageCache(Output.of("", tmp_path)), list_runs("", tmp_path)[0].fingerprints["sources"]
     stored = [results.find("correct", source["corrected"]) for source in sources.values()]
     assert sum(len(result.parts) for result in stored) >= ROWS // 70
     reduced = isogal.reduce(published.project)

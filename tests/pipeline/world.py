@@ -10,7 +10,7 @@ import xarray as xr
 from affine import Affine
 
 from isogal.physics.gravity import normal_gravity
-from isogal.pipeline.reading import read_table
+from isogal.storage.reading import read_table
 
 # Users' text that SQL, a path or a reader of partitions could take for something else.
 AWKWARD_NAME = "../o'brien `x`"

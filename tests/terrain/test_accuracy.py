@@ -118,7 +118,9 @@ def test_a_coast(folder):
     relief = write_raster(folder / "coast.tif", mountains((481, 641), 800, 8, 6, -200), 7.6, 48.75, 1 / 120)
     exact = reference.bilinear(relief)
     height = np.maximum(exact(LONGITUDE, LATITUDE), 0)
-    table = corrector(folder, dem=[relief], bathymetry=[{"path": relief}])(stations(LONGITUDE, LATITUDE, height))
+    table = corrector(folder, dem=[relief], bathymetry=[{"path": relief}]).correct(
+        stations(LONGITUDE, LATITUDE, height)
+    )
     bodies = {
         "mass_correction": lambda x, y, _: (np.maximum(exact(x, y), 0), 0, 2670),
         "bathymetric_correction": lambda x, y, _: (0, np.minimum(exact(x, y), 0), 1640),
@@ -136,7 +138,7 @@ def test_a_ship_over_a_rough_sea_floor(tmp_path, depth):
     exact = reference.bilinear(floor)
     height = np.maximum(exact(LONGITUDE, LATITUDE) + depth, 0)
     settings = {"dem": [floor], "bathymetry": [{"path": floor}], "reduction": {"radius": 4000}}
-    table = corrector(tmp_path, **settings)(stations(LONGITUDE, LATITUDE, height, kind="marine"))
+    table = corrector(tmp_path, **settings).correct(stations(LONGITUDE, LATITUDE, height, kind="marine"))
     sea = [
         reference.attraction(station, lambda x, y, _: (0, exact(x, y), 1640), radius=4000, **QUICK)
         for station in zip(LONGITUDE, LATITUDE, height, strict=True)
@@ -177,7 +179,9 @@ def test_a_glacier(folder, dems, surface):
         return top, top - np.nan_to_num(thickness(x, y)), 2670 - 917
 
     here = [*places(surface), (10.3, 46.75, surface(10.3, 46.75)[0])]
-    table = corrector(folder, dem=dems, ice=[{"thickness": path}])(stations(*map(np.array, zip(*here, strict=True))))
+    table = corrector(folder, dem=dems, ice=[{"thickness": path}]).correct(
+        stations(*map(np.array, zip(*here, strict=True)))
+    )
     assert_close(
         floats(table, "ice_correction"), [reference.attraction(station, faces, 9000) for station in here], 0.005
     )
@@ -186,7 +190,7 @@ def test_a_glacier(folder, dems, surface):
 def test_zones(folder, dems, surface):
     here = places(surface)
     correct = corrector(folder, dem=dems, reduction={"zones": [250, 5240, 28800]})
-    table = correct(stations(*map(np.array, zip(*here, strict=True))))
+    table = correct.correct(stations(*map(np.array, zip(*here, strict=True))))
     zones = np.array(table["terrain_correction_by_zone"].to_pylist())
     assert zones.sum(axis=1) == approx(floats(table, "terrain_correction"), abs=1e-9)
     for index, radius in enumerate([250, 5240, 28800]):
@@ -220,5 +224,5 @@ def test_no_result_depends_on_the_other_stations(folder, dems, surface):
     table = stations(longitude, latitude, surface(longitude, latitude) + 3)
     together = floats(corrector(folder / "a", dem=dems).in_parallel(table), "mass_correction")
     correct = corrector(folder / "b", dem=dems)
-    alone = [correct(table.slice(row, 1))["mass_correction"][0].as_py() for row in range(0, 600, 15)]
+    alone = [correct.correct(table.slice(row, 1))["mass_correction"][0].as_py() for row in range(0, 600, 15)]
     assert alone == approx(together[::15], abs=1e-7)

@@ -26,7 +26,7 @@ def test_a_plateau_is_a_spherical_cap(tmp_path, height, reach, expected):
 def test_a_short_dem_is_flagged_and_the_suggested_radius_fits(tmp_path):
     dem = flat(tmp_path / "dem.tif", 1000, reach=50e3)
     correct = corrector(tmp_path, dem=[dem])
-    table = correct(stations(10, 35, 1000))
+    table = correct.correct(stations(10, 35, 1000))
     row = table.to_pylist()[0]
     assert row["flags"] == ["incomplete_dem"]
     assert row["mass_correction"] is row["bathymetric_correction"] is row["complete_bouguer_anomaly"] is None
@@ -40,7 +40,7 @@ def test_a_short_dem_is_flagged_and_the_suggested_radius_fits(tmp_path):
 def test_only_stations_that_reach_the_edge_are_flagged(tmp_path, caplog):
     # The DEM ends at 36.85°, which is 166,735 m north of 35.347°.
     correct = corrector(tmp_path, dem=[flat(tmp_path / "dem.tif", 1000)])
-    table = correct(stations(10, [35.33, 35.36, 40], 1000))
+    table = correct.correct(stations(10, [35.33, 35.36, 40], 1000))
     assert table["flags"].to_pylist() == [[], ["incomplete_dem"], ["incomplete_dem"]]
     assert table["mass_correction"][0].as_py() == approx(113.080, abs=1e-3)
     with caplog.at_level(logging.WARNING):
@@ -114,7 +114,7 @@ def test_a_geoid_that_ends_within_the_radius_is_named(tmp_path):
     geoid = flat(tmp_path / "geoid.tif", 45, reach=80e3)
     correct = corrector(tmp_path, "ellipsoidal", dem=[flat(tmp_path / "dem.tif", 500)], geoid=[geoid])
     with pytest.raises(isogal.InputError, match=r"geoid\.tif \(geoid\)"):
-        correct.check_coverage(1, correct(stations(10, 35, 500, geoid=45)))
+        correct.check_coverage(1, correct.correct(stations(10, 35, 500, geoid=45)))
 
 
 @pytest.mark.parametrize("nodata", [-32768, None])
@@ -132,7 +132,7 @@ def test_a_void_under_the_station_is_filled_and_flagged(tmp_path):
     cells = np.full((401, 501), 1000, "int16")
     cells[200:202, 250] = -32768
     dem = write_raster(tmp_path / "dem.tif", cells, 7.5, 37, 0.01, nodata=-32768)
-    table = corrector(tmp_path, dem=[dem])(stations([10.002, 10.3], 35, 1000))
+    table = corrector(tmp_path, dem=[dem]).correct(stations([10.002, 10.3], 35, 1000))
     assert table["flags"].to_pylist() == [["filled_void"], []]
     assert table["dem_height"].to_pylist() == [1000, 1000]
     assert table["mass_correction"].to_pylist() == approx([113.080] * 2, abs=1e-3)

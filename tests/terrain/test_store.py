@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from isogal.base.errors import SetupError
-from isogal.reduction.correct import tile_keys
-from isogal.terrain import store
-from isogal.terrain.cells import box_of_tile
+from isogal.terrain import tile_store
+from isogal.terrain.pyramid import box_of_tile, tile_keys
 from tests.terrain.worlds import corrector, flat, mountains, one, stations, write_raster
 
 KEYS = tile_keys([10.003], [35.002])
@@ -21,7 +20,7 @@ def dem(tmp_path):
 
 def forget(monkeypatch):
     """As in a new process."""
-    monkeypatch.setattr(store, "_recent", store.RecentlyUsed(2**28))
+    monkeypatch.setattr(tile_store, "_recent", tile_store.LruCache(2**28))
 
 
 def test_tiles_are_reused_until_an_input_changes(tmp_path, dem):
@@ -47,7 +46,7 @@ def test_a_short_radius_stores_no_tile_and_still_finds_the_edge_of_the_dem(tmp_p
     metres_from_edge = np.array([20, 150, 280, 340, 600, 5000])
     table = stations(10.05, 35 + metres_from_edge / 110_940, 500)
     for pieces in ([table], [table.slice(row, 1) for row in range(len(table))]):
-        flags = [words for piece in pieces for words in correct(piece)["flags"].to_pylist()]
+        flags = [words for piece in pieces for words in correct.correct(piece)["flags"].to_pylist()]
         assert ["incomplete_dem" in words for words in flags] == (metres_from_edge < 300).tolist()
     assert not list((tmp_path / "tiles").rglob("*.npz"))
 
@@ -67,7 +66,7 @@ def test_broadcast_tiles_spare_a_task_the_far_sheets(tmp_path, dem, monkeypatch)
     shutil.rmtree(tmp_path / "tiles")
     forget(monkeypatch)
     task = pickle.loads(pickle.dumps(driver))
-    task.adopt(pickle.loads(pickle.dumps(tiles)))
+    task.use_broadcast_tiles(pickle.loads(pickle.dumps(tiles)))
     assert one(task, 2000) == expected
     assert len(list((tmp_path / "tiles").rglob("*.npz"))) <= 4 < len(tiles)
 

@@ -8,7 +8,7 @@ from affine import Affine
 from isogal.base.arrays import with_flags
 from isogal.columns import HOMOGENIZED, conform
 from isogal.project import Project
-from isogal.reduction.correct import Corrector
+from isogal.stages.correct.corrector import Corrector
 
 
 def write_raster(path, values, west, north, step, crs="EPSG:4326", nodata=None, **tags):
@@ -59,4 +59,4 @@ def stations(longitude, latitude, height, kind="land", geoid=0.0):
 
 def one(correct, height, kind="land", place=(10.003, 35.002), geoid=0.0):
     """The corrected row of a single station."""
-    return correct(stations(*place, height, kind, geoid)).to_pylist()[0]
+    return correct.correct(stations(*place, height, kind, geoid)).to_pylist()[0]

@@ -1,4 +1,4 @@
-"""Array types, and the passage between Arrow (null) and NumPy (NaN)."""
+"""Array types, and conversions between Arrow columns (null) and NumPy arrays (NaN)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,9 +21,14 @@ def nullable(values: Array) -> pa.Array:
     return pa.array(values, pa.float64(), mask=~np.isfinite(values))
 
 
-def complete(values: Array) -> bool:
+def has_no_nan(values: Array) -> bool:
     """Whether there is no NaN, found without making a mask."""
     return not np.isnan(values.min(initial=0))
+
+
+def nan_where_nan(values: Array | float, like: Array) -> Array:
+    """`values`, with NaN wherever `like` has NaN."""
+    return np.where(np.isnan(like), np.nan, values)
 
 
 def equals(table: pa.Table, name: str, value: str) -> Array:

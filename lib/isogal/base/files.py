@@ -83,11 +83,12 @@ def _expand_uri(pattern: str) -> list[str]:
     return [f"{folder}/{name}" for name in names if fnmatch.fnmatchcase(name, rest)]
 
 
-def stamp(location: str) -> str:
-    """Changes when the file does: its location, size and time of change. For files too large to hash."""
+def file_signature(location: str) -> str:
+    """Changes whenever the file is written. On a disk it holds the inode's time, which no program can set back."""
     system, path = filesystem(location)
     entry = system.get_file_info(path)
-    return f"{location}|{entry.size}|{entry.mtime_ns}"
+    status = Path(path).stat() if entry.is_file and isinstance(system, fs.LocalFileSystem) else None
+    return f"{location}|{entry.size}|{entry.mtime_ns}|{status and (status.st_ino, status.st_ctime_ns)}"
 
 
 def localize(location: str) -> Path:
@@ -95,15 +96,17 @@ def localize(location: str) -> Path:
     system, path = filesystem(location)
     if isinstance(system, fs.LocalFileSystem):
         return Path(path)
-    local = cache_folder() / "inputs" / hashlib.sha256(stamp(location).encode()).hexdigest()[:24] / Path(path).name
+    local = (
+        cache_folder() / "inputs" / hashlib.sha256(file_signature(location).encode()).hexdigest()[:24] / Path(path).name
+    )
     if not local.exists():
-        with replacing(local) as draft, system.open_input_stream(path, None) as source, draft.open("wb") as target:
+        with atomic_write(local) as draft, system.open_input_stream(path, None) as source, draft.open("wb") as target:
             shutil.copyfileobj(source, target)
     return local
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a draft path beside `path`, and rename it into place only if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}")

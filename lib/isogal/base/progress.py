@@ -5,14 +5,20 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 
 log = logging.getLogger("isogal")
 
 _SECONDS_BETWEEN_LINES = 10.0
 
-# `progress`, or something in its place.
-Watcher = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+
+@contextmanager
+def logging_failure(what: str, *errors: type[Exception]) -> Iterator[None]:
+    """Go on after one of these errors, with a line in the log. For steps whose failure must not hide another."""
+    try:
+        yield
+    except errors as error:
+        log.info("%s failed: %s", what, str(error).partition("\n")[0] or type(error).__name__)
 
 
 @contextmanager
@@ -38,7 +44,9 @@ def _bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
 
 @contextmanager
 def _lines(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    lock, done, last = threading.Lock(), 0, time.monotonic()
+    lock = threading.Lock()
+    done = 0
+    last = time.monotonic()
 
     def advance(count: int) -> None:
         nonlocal done, last

@@ -2,15 +2,15 @@
 
 from isogal.columns.corrections import CORRECTION_FLAGS, CORRECTIONS
 from isogal.columns.declaration import WORDS, Column, arrow_schema, conform
-from isogal.columns.models import MODEL_FLAGS, MODELS
 from isogal.columns.observation import OBSERVATION, OBSERVATION_FLAGS, REJECTED
+from isogal.columns.optional import OPTIONAL, OPTIONAL_FLAGS
 from isogal.columns.quality import QUALITY, QUALITY_FLAGS
 
 _FLAGS = Column("flags", "", "Words that say what is doubtful about the station", WORDS)
 
 HOMOGENIZED = (*OBSERVATION, _FLAGS)
-REDUCED = (*OBSERVATION, *CORRECTIONS, *MODELS, _FLAGS)
+REDUCED = (*OBSERVATION, *CORRECTIONS, *OPTIONAL, _FLAGS)
 STATIONS = (*REDUCED, *QUALITY)
-FLAGS = OBSERVATION_FLAGS | CORRECTION_FLAGS | MODEL_FLAGS | QUALITY_FLAGS
+FLAGS = OBSERVATION_FLAGS | CORRECTION_FLAGS | OPTIONAL_FLAGS | QUALITY_FLAGS
 
 __all__ = ["FLAGS", "HOMOGENIZED", "REDUCED", "REJECTED", "STATIONS", "Column", "arrow_schema", "conform"]

@@ -55,6 +55,8 @@ FIELDS = (
     Column("epoch", "year", "When gravity was measured"),
 )
 
+_QUANTITY_OF_UNIT = {"mGal": "gravity", "m": "height", "degree": "angle"}
+QUANTITIES = {field.name: _QUANTITY_OF_UNIT[field.unit] for field in FIELDS if field.unit in _QUANTITY_OF_UNIT}
 DELIVERED = (_SOURCE, _COUNTRY, _FILE, _LINE, *FIELDS, _TEXT, _REASON)
 
 OBSERVATION_FLAGS = {

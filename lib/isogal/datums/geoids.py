@@ -12,7 +12,7 @@ from isogal.base.files import expand
 from isogal.project import Project
 from isogal.project.presets import PRESETS
 from isogal.project.source import Source
-from isogal.rasters import Mosaic, open_mosaics, sample_first
+from isogal.rasters import Mosaic, open_geoid, sample_first
 
 # The geoid lies between -107 and 86 m.
 LARGEST_GEOID_HEIGHT = 120.0
@@ -32,7 +32,8 @@ class Geoids:
 
     def sample(self, longitude: Array, latitude: Array) -> tuple[Array, Array]:
         """N, and the index of the geoid that gave it; NaN and -1 where none has data."""
-        heights, chosen = np.full(len(longitude), np.nan), np.full(len(longitude), -1)
+        heights = np.full(len(longitude), np.nan)
+        chosen = np.full(len(longitude), -1)
         known = np.isfinite(longitude)
         heights[known], chosen[known] = sample_first(self.mosaics, longitude[known], latitude[known])
         return heights, chosen
@@ -55,5 +56,5 @@ def open_geoids(project: Project, source: Source) -> Geoids:
     name = PRESETS[source.preset].geoid if source.preset and not source.geoid else None
     found = _find(name, project, source) if name else None
     patterns = dict.fromkeys((*source.geoid, *([found] if found else []), *project.geoid))
-    mosaics = [mosaic for pattern in patterns for mosaic in open_mosaics(pattern, frame=project.frame)]
+    mosaics = open_geoid(patterns, project.frame)
     return Geoids(tuple(mosaics), None if found else name)

@@ -33,7 +33,8 @@ def stated_calibration(datum: str | GravityDatum) -> Calibration:
         return Calibration(
             f"{datum} ({DATUM_OFFSETS[datum]:+g} mGal)" if DATUM_OFFSETS[datum] else datum, DATUM_OFFSETS[datum]
         )
-    offset, scale = datum.offset or 0.0, datum.scale or 1.0
+    offset = datum.offset or 0.0
+    scale = datum.scale or 1.0
     name = f"offset {offset:+g} mGal" + (f", scale {scale!r} about {datum.reference:.10g} mGal" if scale != 1 else "")
     notes = [
         f"the scale counts from 0 mGal, which moves gravity by {(scale - 1) * 980_000:+.1f} mGal; "
@@ -56,16 +57,19 @@ def fit_calibration(datum: GravityDatum, delivered: Array, absolute: Array, sigm
     design = np.column_stack([np.ones(len(spread)), spread])[:, :unknowns] * weights[:, None]
     observed = (absolute - delivered - ((datum.scale or 1) - 1) * spread) * weights
     solution = np.linalg.lstsq(design, observed)[0]
-    offset, scale = float(solution[0]), datum.scale or 1 + float(solution[1])
+    offset = float(solution[0])
+    scale = datum.scale or 1 + float(solution[1])
     if abs(offset) > 1000 or abs(scale - 1) > 0.1:
         raise InputError(
             f"{datum.ties}: the ties give {offset:+.0f} mGal and a scale of {scale:.3g}. "
             "Give both columns in full mGal."
         )
-    residuals, freedom = observed - design @ solution, len(spread) - unknowns
+    residuals = observed - design @ solution
+    freedom = len(spread) - unknowns
     variances = np.diag(np.linalg.inv(design.T @ design)) * (residuals @ residuals) / max(freedom, 1)
     offset_error, scale_error = (*(f" ± {variance**0.5:.2g}" for variance in variances if freedom), "", "")[:2]
-    largest, rms = np.abs(residuals / weights).max(), np.sqrt(np.mean((residuals / weights) ** 2))
+    largest = np.abs(residuals / weights).max()
+    rms = np.sqrt(np.mean((residuals / weights) ** 2))
     name = (
         f"offset {offset:+.4f}{offset_error} mGal, scale {scale:.7f}{scale_error} about {reference:.3f} mGal, "
         f"from {len(spread)} ties with an RMS residual of {rms:.3f} mGal"

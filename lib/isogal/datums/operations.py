@@ -1,6 +1,6 @@
 """Choosing the one operation that takes a source's datum to the project's frame.
 
-PROJ, left alone, picks an operation for each point and falls back to a ballpark in silence. Here the candidates
+By default PROJ picks an operation for each point and falls back to a ballpark in silence. Here the candidates
 are listed, one is chosen for the whole source, and it is kept as explicit pipelines.
 """
 
@@ -19,7 +19,8 @@ from pyproj.transformer import TransformerGroup
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import localize
-from isogal.datums.systems import Area, transformer
+from isogal.base.transformers import transformer
+from isogal.datums.systems import Area
 
 # Most datums are tied only to these.
 _HUBS = ("EPSG:4326", "EPSG:4258")

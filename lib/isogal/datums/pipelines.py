@@ -61,7 +61,8 @@ def by_pipeline(
 
     A pipeline may start from map coordinates or from degrees, in either order; or be a bare Helmert step.
     """
-    system, given = System.of(crs), " ".join(pipeline.split())
+    system = System.of(crs)
+    given = " ".join(pipeline.split())
     if "proj=helmert" in given and re.search(r"\br[xyz]=", given) and "convention=" not in given:
         raise InputError(
             "operation has rotations but no convention. "
@@ -75,7 +76,8 @@ def by_pipeline(
     steps = re.split(r"\s\+?step\s", text)
     starts_swapped, ends_swapped = (bool(_SWAPS.search(step)) for step in (steps[min(1, len(steps) - 1)], steps[-1]))
     after = (_SWAP,) * (ends_swapped != Axes.of(frame).north_first)
-    unit, north_first = system.datum_axes.unit, system.datum_axes.north_first
+    unit = system.datum_axes.unit
+    north_first = system.datum_axes.north_first
     to_greenwich = f"+proj=affine +s11={unit} +s22={unit} +{'yoff' if north_first else 'xoff'}={system.meridian}"
     order = (_SWAP,) * (starts_swapped != north_first)
     readings = [(False, order), (False, (to_greenwich, *order))]

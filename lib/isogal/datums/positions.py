@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from pyproj import CRS
@@ -18,6 +18,14 @@ from isogal.physics.ellipsoid import wrap_longitude
 from isogal.project.datums import Helmert
 from isogal.project.presets import PRESETS
 from isogal.project.source import Source
+
+
+class PositionDescription(TypedDict):
+    crs: str
+    operation: str
+    # In metres.
+    accuracy: float | None
+    pipelines: list[str]
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ class Positioner:
         longitude, latitude = np.where(valid, longitude, np.nan), np.where(valid, latitude, np.nan)
         return Located(wrap_longitude(longitude), latitude, in_system, self.operation.covers(longitude, latitude))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> PositionDescription:
         codes = f" [{', '.join(self.operation.codes)}]" if self.operation.codes else ""
         return {
             "crs": self.system.name,
@@ -101,7 +109,7 @@ def _automatic(found: list[Operation], system: System, frame: CRS, longitude: Ar
     )
 
 
-def plan_positions(crs: CRS, frame: CRS, source: Source, east: Array, north: Array) -> Positioner:
+def choose_positioner(crs: CRS, frame: CRS, source: Source, east: Array, north: Array) -> Positioner:
     """Choose the operation for a sample of a source's coordinates."""
     system = System.of(crs)
     inside = system.holds(east, north)

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from pyproj.exceptions import CRSError
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
+from isogal.base.transformers import transformer
 
 # Agencies stretch one zone over a whole country: UTM 32 over Germany, M31 over Austria.
 _ZONE_MARGIN = 4.0
@@ -41,12 +41,6 @@ class Area:
 
     def __str__(self) -> str:
         return f"longitude {self.west:g} to {self.east:g}, latitude {self.south:g} to {self.north:g}"
-
-
-@lru_cache(maxsize=64)
-def transformer(pipeline: str) -> Transformer:
-    """Transformers do not pickle, so they travel as pipelines."""
-    return Transformer.from_pipeline(pipeline)
 
 
 def parse_crs(text: str, key: str) -> CRS:

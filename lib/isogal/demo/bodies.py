@@ -5,7 +5,7 @@ import pyarrow as pa
 from scipy import ndimage
 
 from isogal.base.arrays import Array, floats
-from isogal.base.compiled import kernel
+from isogal.base.jit import kernel
 from isogal.base.parallel import map_threads
 from isogal.demo import geography
 from isogal.demo.landscape import Landscape
@@ -68,7 +68,8 @@ def _attract(stations: Array, up: Array, x: Array, y: Array, z: Array, mass: Arr
 def true_anomaly(bodies: pa.Table, longitude: Array, latitude: Array, ellipsoidal_height: Array) -> Array:
     """The bodies' attraction along the ellipsoid normal, in mGal."""
     centres = cartesian(floats(bodies, "longitude"), floats(bodies, "latitude"), -floats(bodies, "depth")).T.copy()
-    mass, result = floats(bodies, "mass") * _MGAL_PER_KILOGRAM, np.empty(len(longitude))
+    mass = floats(bodies, "mass") * _MGAL_PER_KILOGRAM
+    result = np.empty(len(longitude))
 
     def attract(start: int) -> None:
         part = slice(start, start + 5000)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isogal.base.arrays import Array
-from isogal.base.compiled import kernel
+from isogal.base.jit import kernel
 
 _STEEPEST_SLOPE = 0.62
 
@@ -15,7 +15,8 @@ def _find_receivers(height: Array, chance: Array, east: float, north: float, rec
     diagonal = np.hypot(east, north)
     for row in range(1, rows - 1):
         for column in range(1, columns - 1):
-            node, best = row * columns + column, 0.0
+            node = row * columns + column
+            best = 0.0
             if height[row, column] <= 0:
                 continue
             for down in range(-1, 2):
@@ -24,13 +25,16 @@ def _find_receivers(height: Array, chance: Array, east: float, north: float, rec
                     drop = height[row, column] - height[row + down, column + right]
                     slope = drop / length * chance[(node * 9 + down * 3 + right) & 0xFFFFF]
                     if slope > best:
-                        best, receiver[node], run[node] = slope, node + down * columns + right, length
+                        best = slope
+                        receiver[node] = node + down * columns + right
+                        run[node] = length
 
 
 @kernel()
 def _balance(height: Array, steepness: Array, receiver: Array, run: Array, area: Array, waiting: Array) -> None:
     """Sum the areas downstream, then rebuild the heights upstream from the outlets."""
-    order, count = receiver.copy(), 0
+    order = receiver.copy()
+    count = 0
     for node in range(receiver.size):
         if receiver[node] != node:
             waiting[receiver[node]] += 1
@@ -56,7 +60,8 @@ def erode(
     Nodes at or below 0 and the edges are outlets. `cell` is the east and north size in metres.
     """
     for _ in range(rounds):
-        receiver, run = np.arange(height.size, dtype=np.int32), np.zeros(height.size, np.float32)
+        receiver = np.arange(height.size, dtype=np.int32)
+        run = np.zeros(height.size, np.float32)
         _find_receivers(height, 0.45 + random.random(0x100000, np.float32), *cell, receiver, run)
         area = np.full(height.size, cell[0] * cell[1], np.float32)
         _balance(height.ravel(), steepness.ravel(), receiver, run, area, np.zeros(height.size, np.int8))

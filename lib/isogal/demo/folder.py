@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from isogal.base.errors import InputError
-from isogal.base.files import replacing
+from isogal.base.files import atomic_write
 
 _RECORD = ".isogal-demo.json"
 
@@ -65,6 +65,6 @@ class DemoFolder:
                 shutil.rmtree(self.path / name)
             (self.path / name).unlink(missing_ok=True)
             self._entries[name] = {"recipe": recipe, "files": _digests(Path(scratch), name)}
-            with replacing(self.path / _RECORD) as draft:
+            with atomic_write(self.path / _RECORD) as draft:
                 draft.write_text(json.dumps(self._entries, indent=1), encoding="utf-8")
             (Path(scratch) / name).rename(self.path / name)

@@ -73,7 +73,8 @@ def _sketch(size: Size, random: np.random.Generator) -> tuple[Array, Array]:
 
 def _meander(height: Array, per_degree: int, random: np.random.Generator) -> Array:
     """Bend the valleys and the coast by a few kilometres."""
-    period, bent = 4 * per_degree, np.empty_like(height)
+    period = 4 * per_degree
+    bent = np.empty_like(height)
     widths = per_degree / 14, per_degree / 45
     shifts = [sum(0.3 * width * _noise(random, (period, period), width) for width in widths) for _ in range(2)]
     for start in range(0, len(height), period):
@@ -95,7 +96,9 @@ def make_landscape(size: Size, random: np.random.Generator) -> Landscape:
         receiver = erode(height, 330 * ruggedness, (east, north), 2 if last else 5, random)
         if last:
             break
-        inland, ruggedness, per_degree = halve(inland), halve(ruggedness), 2 * per_degree
+        inland = halve(inland)
+        ruggedness = halve(ruggedness)
+        per_degree = 2 * per_degree
         height = np.where(inland > 0, np.maximum(halve_with_rivers(height, receiver), 0.01), 0)
     floor = 2300 * np.expm1(-((np.minimum(inland, 0) / 110) ** 2)) + 1.5 * inland - 2
     height = _meander(np.where(inland > 0, ndimage.gaussian_filter(height, 0.45) + 2, floor), per_degree, random)
@@ -133,7 +136,8 @@ def write_rasters(landscape: Landscape, size: Size, folder: Path, random: np.ran
     _write(folder / "geoid.tif", geoid_height(*_nodes(size, 10)).astype(np.float32), *corner, 10)
 
     # Gullies too small for the erosion grid. The pattern is periodic, so that tiles join.
-    fine, width = size.dem_per_degree, size.dem_per_degree / landscape.per_degree / 2
+    fine = size.dem_per_degree
+    width = size.dem_per_degree / landscape.per_degree / 2
     pattern = sum((0.8 - np.abs(_noise(random, (fine, fine), width * scale))) * scale for scale in (1, 0.5))
     gullies = np.asarray(pattern) * np.float32(6000 / landscape.per_degree)
     west, east, south, north = size.dem_region

@@ -29,10 +29,12 @@ def _corners(size: Size) -> tuple[Array, Array]:
 
 def on_land(landscape: Landscape, size: Size, country: str, total: int, random: np.random.Generator) -> Array:
     """Longitudes and latitudes, fewer on ridges than in valleys, sheet by sheet."""
-    border, (low, high) = geography.BORDERS[country], _corners(size)
+    border = geography.BORDERS[country]
+    low, high = _corners(size)
     low, high = np.maximum(low, border.min(axis=0) - 0.1), np.minimum(high, border.max(axis=0) + 0.1)
     above_valley = landscape.height - ndimage.minimum_filter(landscape.height, landscape.per_degree // 12)
-    found, batch = np.empty((0, 2)), min(total, _BATCH)
+    found = np.empty((0, 2))
+    batch = min(total, _BATCH)
     for start in count(0, batch):
         points = _spread(start, batch, low, high) + random.normal(0, 0.15, (batch, 2)) * (high - low) / np.sqrt(total)
         keep = geography.inside(border, *(points + random.normal(0, _BORDER_BLUR_DEGREES, points.shape)).T)

@@ -19,7 +19,7 @@ from isogal.demo.bodies import true_anomaly
 from isogal.demo.landscape import Landscape
 from isogal.demo.sizes import Size
 from isogal.rasters import Mosaic
-from isogal.reduction.correct import Corrector
+from isogal.stages.correct.corrector import Corrector
 
 _BATCH = 250_000
 _HEIGHT_SCATTER = 2.0
@@ -76,9 +76,13 @@ class Survey:
         planted = []
         for row in rows:
             if marine or self.random.random() < 2 / 3:
-                field, values, error = "gravity", gravity, self.random.choice([-60, -40, -20, 20, 30, 50])
+                field = "gravity"
+                values = gravity
+                error = self.random.choice([-60, -40, -20, 20, 30, 50])
             else:
-                field, values, error = "physical_height", height, self.random.choice([100, 200, 300])
+                field = "physical_height"
+                values = height
+                error = self.random.choice([100, 200, 300])
             values[row] += error
             planted.append((field, float(error)))
         return planted
@@ -87,7 +91,9 @@ class Survey:
         self, country: str, multiplier: int, folder: Path, advance: Callable[[int], None]
     ) -> list[dict[str, Any]]:
         """Write one provider's file, and return the blunders in it."""
-        delivery, size, random = deliveries.DELIVERIES[country], self.size, self.random
+        delivery = deliveries.DELIVERIES[country]
+        size = self.size
+        random = self.random
         total = size.stations[country] * multiplier
         if delivery.marine:
             everywhere = positions.at_sea(self.landscape, size, total, random)
@@ -103,7 +109,9 @@ class Survey:
                     height = -self.landscape.sample(self.landscape.height, *points.T).astype(float)
                     gravity = self._gravity_at_sea(points)
                 else:
-                    height = self.corrector.dem_height(*points.T) + random.normal(0, _HEIGHT_SCATTER, len(points))
+                    height = self.corrector.terrain.topography.height_at(*points.T) + random.normal(
+                        0, _HEIGHT_SCATTER, len(points)
+                    )
                     height = np.maximum(height, 0.5).round(2)
                     gravity = self._gravity(points, height, "land")
                 gravity += random.normal(0, delivery.sigma, len(points))

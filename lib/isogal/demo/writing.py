@@ -1,6 +1,5 @@
 """A whole synthetic project, written into a folder."""
 
-import hashlib
 import os
 import tempfile
 from functools import cache
@@ -12,6 +11,7 @@ import pyarrow.csv
 
 from isogal.base.errors import InputError
 from isogal.base.progress import log, progress
+from isogal.base.staleness import content_hash, digest
 from isogal.demo.bodies import bury_bodies
 from isogal.demo.deliveries import project_text
 from isogal.demo.folder import DemoFolder
@@ -20,7 +20,7 @@ from isogal.demo.sizes import SIZES, Size
 from isogal.demo.survey import Survey
 from isogal.project import load_project
 from isogal.rasters import open_mosaic
-from isogal.reduction.correct import Corrector
+from isogal.stages.correct.corrector import Corrector
 
 _SEED = 1909
 
@@ -31,13 +31,13 @@ def _random(purpose: int) -> np.random.Generator:
 
 def _recipe(size: Size, *modules: str) -> str:
     """Changes with the size and with the code that makes the files, so that stale ones are not reused."""
-    code = b"".join(Path(__file__).with_name(f"{module}.py").read_bytes() for module in modules)
-    return hashlib.sha256(f"{_SEED}{size}".encode() + code).hexdigest()[:16]
+    return digest(_SEED, size, [content_hash(str(Path(__file__).with_name(f"{module}.py"))) for module in modules])
 
 
 def _write_stations(landscape: Landscape, size: Size, multiplier: int, project_file: Path, folder: Path) -> None:
     (folder / "truth").mkdir(parents=True)
-    project, bodies = load_project(project_file), bury_bodies(landscape, size, _random(2))
+    project = load_project(project_file)
+    bodies = bury_bodies(landscape, size, _random(2))
     blunders = []
     with (
         tempfile.TemporaryDirectory(prefix="tiles-", dir=folder.parent) as store,
@@ -57,14 +57,17 @@ def write_demo(folder: str | os.PathLike[str], size: str = "default", multiplier
     """
     if size not in SIZES:
         raise InputError(f"--size {size}: no such size. Choose from {', '.join(SIZES)}.")
-    world, home = SIZES[size], DemoFolder(Path(folder))
+    world = SIZES[size]
+    home = DemoFolder(Path(folder))
     suffix = f"-x{multiplier}" if multiplier > 1 else ""
-    stations, project_file = f"stations{suffix}", home.path / f"project{suffix}.toml"
+    stations = f"stations{suffix}"
+    project_file = home.path / f"project{suffix}.toml"
     terrain_recipe = _recipe(world, "geography", "erosion", "landscape")
     stations_recipe = terrain_recipe + _recipe(world, "bodies", "positions", "survey", "deliveries")
     home.check_output(f"out{suffix}")
     has_project = home.holds(project_file.name, stations_recipe)
-    has_terrain, has_stations = home.holds("terrain", terrain_recipe), home.holds(stations, stations_recipe)
+    has_terrain = home.holds("terrain", terrain_recipe)
+    has_stations = home.holds(stations, stations_recipe)
 
     @cache
     def landscape() -> Landscape:

@@ -1,1 +1,1 @@
-"""Global gravity models and potential-field filters."""
+"""Spherical-harmonic models of the Earth's gravity."""

@@ -5,6 +5,7 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike
 
+from isogal.base.array_arguments import as_places
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.geopotential.field import load_field
@@ -22,23 +23,39 @@ def model_gravity(
     tide_system: str | None = None,
     epoch: float | None = None,
 ) -> Array:
-    """The magnitude of gravity in mGal, with the Earth's rotation, from an ICGEM coefficient file.
+    """Compute the magnitude of gravity, with the Earth's rotation, from a global model.
 
-    Longitude and geodetic latitude are in degrees, and the height is in metres above GRS80. They broadcast, so a
-    row of longitudes and a column of latitudes give a grid. A NaN among them gives NaN.
+    Few points are summed directly. Many are interpolated from whole parallels, within 0.02 mGal of that sum.
 
-    `max_degree` cuts the series. `tide_system` is "zero-tide", "tide-free" or "mean-tide", and by default the
-    file's own. `epoch` is a decimal year, for time-variable coefficients.
+    Parameters
+    ----------
+    gfc_path : path
+        An ICGEM coefficient file, plain or compressed.
+    longitude, latitude : array
+        Geodetic, in degrees. They broadcast, so a row of longitudes and a column of latitudes give a grid.
+    ellipsoidal_height : array
+        In metres above GRS80.
+    max_degree : int, optional
+        Where to cut the series.
+    tide_system : {"zero-tide", "tide-free", "mean-tide"}, optional
+        Of the result. By default the file's own.
+    epoch : float, optional
+        A decimal year, for time-variable coefficients.
 
-    Few points are summed directly. Many are interpolated from whole parallels, which stays within 0.02 mGal of that.
+    Returns
+    -------
+    array
+        In mGal, and NaN where a coordinate is.
+
+    Examples
+    --------
+    With the coefficients of GRS80 in `grs80.gfc`, the result is normal gravity:
+
+    >>> import isogal
+    >>> isogal.model_gravity("grs80.gfc", 10, [0, 45], 0).round(1)
+    array([978032.7, 980619.9])
     """
-    try:
-        given = longitude, latitude, ellipsoidal_height
-        east, north, height = np.broadcast_arrays(*(np.ma.filled(np.ma.asarray(each, float), np.nan) for each in given))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"longitude, latitude and height must be numbers of matching shapes ({error}).") from error
-    if (np.abs(north) > 90).any() or (np.abs(east) > 720).any():
-        raise InputError("A position is not on the Earth. Give degrees, and longitude before latitude.")
+    east, north, height = as_places("longitude, latitude and height", longitude, latitude, ellipsoidal_height)
     if ((height < _LOWEST) | np.isinf(height)).any():
         raise InputError(f"A height is infinite or below {_LOWEST:.0f} m. Give metres, and NaN for a missing one.")
     field = load_field(os.fspath(gfc_path), max_degree, tide_system, epoch)

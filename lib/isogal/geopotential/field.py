@@ -7,11 +7,11 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
-from isogal.base.files import expand, stamp
+from isogal.base.files import expand, file_signature
 from isogal.base.progress import log
+from isogal.geopotential.fast_synthesis import Lattice
 from isogal.geopotential.gfc import Coefficients, read_gfc
 from isogal.geopotential.harmonics import Series, pack
-from isogal.geopotential.lattice import Lattice
 from isogal.physics.constants import MGAL_PER_SI
 from isogal.physics.ellipsoid import cartesian
 from isogal.physics.gravity import normal_gravity
@@ -32,9 +32,13 @@ class GravityField:
     def __init__(self, model: Coefficients, tide_system: str | None = None) -> None:
         if tide_system not in (None, *_TIDE_IN_C20):
             raise InputError(f"tide_system: {tide_system!r} is unknown. Use one of {', '.join(_TIDE_IN_C20)}.")
-        self.name, self.degree = model.name, model.degree
-        self._mass_constant, self._radius = model.mass_constant, model.radius
-        self._central, self._oblateness, self._tide = model.cosine[0, 0], model.cosine[2, 0], 0.0
+        self.name = model.name
+        self.degree = model.degree
+        self._mass_constant = model.mass_constant
+        self._radius = model.radius
+        self._central = model.cosine[0, 0]
+        self._oblateness = model.cosine[2, 0]
+        self._tide = 0.0
         if tide_system and not model.tide_system:
             log.warning("%s states no tide system and is taken as zero-tide, which may cost 0.06 mGal", model.name)
         if tide_system:
@@ -45,7 +49,8 @@ class GravityField:
         cosine = pack(model.cosine)
         cosine[[0, 2]] = 0.0
         series = Series(model.degree, cosine, pack(model.sine), model.mass_constant, model.radius)
-        self._gradient, self._potential = Lattice(series, gradient=True), Lattice(series, gradient=False)
+        self._gradient = Lattice(series, gradient=True)
+        self._potential = Lattice(series, gradient=False)
 
     def gravity(self, longitude: Array, latitude: Array, height: Array, repeatable: bool = True) -> Array:
         """|g| with rotation, at a height above GRS80. NaN where a coordinate is.
@@ -105,7 +110,7 @@ def _evaluate(lattice: Lattice, longitude: Array, latitude: Array, radius: Array
 def load_field(location: str, max_degree: int | None, tide_system: str | None, epoch: float | None) -> GravityField:
     """The field of a .gfc file. The last two stay in memory until their files change."""
     with _LOADING:
-        return _load_field(location, stamp(expand(location)[0]), max_degree, tide_system, epoch)
+        return _load_field(location, file_signature(expand(location)[0]), max_degree, tide_system, epoch)
 
 
 @lru_cache(maxsize=2)

@@ -18,6 +18,7 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import expand, localize
 from isogal.base.progress import log
+from isogal.rasters.icgem import read_icgem_header
 
 _HIGHEST_DEGREE = 10_800
 # Models made from ellipsoidal harmonics have degrees to 2190, but orders to 2159 only.
@@ -66,27 +67,10 @@ def _opened(location: str) -> Iterator[IO[bytes]]:
         raise InputError(f"{location}: cannot be read ({error}). {_AGAIN}") from error
 
 
-def _header(stream: IO[bytes], location: str) -> tuple[dict[str, str], int]:
-    keys: dict[str, str] = {}
-    for number in range(1, 10_000):
-        line = stream.readline(10_000)
-        words = line.decode("latin-1").removeprefix("\xef\xbb\xbf").split()
-        if not line:
-            break
-        if words and words[0].lower().startswith("end_of_head"):
-            return keys, number
-        if words and words[0].lower().startswith("begin_of_head"):
-            keys.clear()
-        elif len(words) > 1:
-            # Free text may precede the keys, so the last mention holds.
-            keys[words[0].lower()] = words[1]
-    raise InputError(f"{location}: has no end_of_head line, so it is no ICGEM file. Give a .gfc or .gdf file.")
-
-
 def read_header(location: str) -> dict[str, str]:
     """The keys of a .gfc or .gdf file."""
     with _opened(location) as stream:
-        return _header(stream, location)[0]
+        return read_icgem_header(stream, location)[0]
 
 
 def header_number(keys: dict[str, str], key: str, low: float, high: float, location: str) -> float:
@@ -103,7 +87,8 @@ def header_number(keys: dict[str, str], key: str, low: float, high: float, locat
 def _decimal_year(word: bytes) -> float:
     """From yyyymmdd or yyyymmdd.hhmm."""
     day, _, clock = word.decode().partition(".")
-    date, clock = datetime.date(int(day[:4]), int(day[4:6]), int(day[6:])), clock.ljust(4, "0")
+    date = datetime.date(int(day[:4]), int(day[4:6]), int(day[6:]))
+    clock = clock.ljust(4, "0")
     start, end = datetime.date(date.year, 1, 1), datetime.date(date.year + 1, 1, 1)
     return date.year + ((date - start).days + int(clock[:2]) / 24 + int(clock[2:4]) / 1440) / (end - start).days
 
@@ -112,7 +97,8 @@ class _Records:
     """Turns lines into rows of degree, order, C and S. The rows of one coefficient add up."""
 
     def __init__(self, location: str, keys: dict[str, str], epoch: float | None) -> None:
-        self.location, self.epoch = location, epoch
+        self.location = location
+        self.epoch = epoch
         self.has_intervals = keys.get("format", "").lower() == "icgem2.0"
         self.first_time = 5 + _ERROR_COLUMNS.get(keys.get("errors", "").lower(), 2)
         self.origins: dict[tuple[float, float], float] = {}
@@ -125,8 +111,8 @@ class _Records:
                 rows = np.loadtxt([line.translate(_FORTRAN_EXPONENT) for line in lines], usecols=(1, 2, 3, 4), ndmin=2)
                 if _are_valid(rows, degree):
                     return rows
-            except ValueError:
-                pass
+            except ValueError as error:
+                log.debug("%s is read line by line: %s", self.location, error)
         found = []
         for number, line in enumerate(lines, first_line):
             try:
@@ -174,7 +160,7 @@ def _are_valid(rows: Array, highest: int) -> bool:
 
 
 def _check_complete(location: str, listed: Array, last: tuple[int, int]) -> None:
-    """A download that broke off lacks just what follows its last line, by degree or by order."""
+    """Refuse a file that lacks exactly the coefficients after its last line, as a broken download does."""
     degree, order = np.nonzero(np.tril(~listed))
     expected = (degree >= 2) & (order <= _ELLIPSOIDAL_ORDER)
     degree, order = degree[expected], order[expected]
@@ -194,7 +180,7 @@ def _check_complete(location: str, listed: Array, last: tuple[int, int]) -> None
 def read_gfc(location: str, max_degree: int | None = None, epoch: float | None = None) -> Coefficients:
     """Read a model to `max_degree`. Without an epoch, a format 1.0 model gives its static part."""
     with _opened(location) as stream:
-        keys, line_count = _header(stream, location)
+        keys, line_count = read_icgem_header(stream, location)
         if keys.get("product_type", "gravity_field").lower() != "gravity_field":
             raise InputError(f"{location}: is a model of {keys['product_type']}. Give one of the gravity_field.")
         if keys.get("norm", "").lower() == "unnormalized":
@@ -207,8 +193,10 @@ def read_gfc(location: str, max_degree: int | None = None, epoch: float | None =
         if not 0 <= degree <= highest:
             raise InputError(f"{location}: has degrees 0 to {highest}, so max_degree cannot be {degree}. Lower it.")
         cosine, sine = np.zeros((2, max(degree, 2) + 1, max(degree, 2) + 1))
-        listed, last = np.zeros((highest + 1, highest + 1), bool), None
-        records, static_count = _Records(location, keys, epoch), 0
+        listed = np.zeros((highest + 1, highest + 1), bool)
+        last = None
+        records = _Records(location, keys, epoch)
+        static_count = 0
         while lines := stream.readlines(1 << 22):
             rows = records.parse(lines, line_count + 1, highest)
             line_count += len(lines)

@@ -7,7 +7,7 @@ import numpy as np
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.geopotential.gfc import header_number, read_header
-from isogal.project.models import GlobalModel
+from isogal.project.optional_methods import GlobalModel
 from isogal.rasters import Mosaic, open_mosaic
 
 _COEFFICIENT_ENDINGS = (".gfc", ".gz", ".xz", ".bz2", ".zip")
@@ -30,7 +30,9 @@ class GriddedModel:
 
 def open_gridded(settings: GlobalModel, frame: str) -> GriddedModel | None:
     """None if the file holds coefficients."""
-    path, degree, height = settings.path, settings.max_degree, settings.height
+    path = settings.path
+    degree = settings.max_degree
+    height = settings.height
     if path.lower().endswith(_COEFFICIENT_ENDINGS):
         if height is not None:
             raise InputError(f"{path}: holds coefficients, which serve at any height. Remove the key `height`.")
@@ -43,7 +45,8 @@ def open_gridded(settings: GlobalModel, frame: str) -> GriddedModel | None:
         level = header_number(keys, "height_over_ell", 0, 20_000, path)
         if degree not in (None, stated) or height not in (None, level):
             raise InputError(f"{path}: has degree {stated} at {level:g} m. Remove `max_degree` and `height`.")
-        degree, height = stated, level
+        degree = stated
+        height = level
     if degree is None or height is None:
         raise InputError(
             f"{path}: is taken as a raster of gravity, which needs the keys `max_degree` and `height`. "

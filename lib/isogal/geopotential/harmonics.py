@@ -13,7 +13,7 @@ from isogal.base.arrays import Array
 
 
 def _load_charm() -> ModuleType:
-    """Its OpenMP threads spin while they wait, which on a busy machine makes it twenty times slower. Limit that."""
+    """Import pyharm with a short OpenMP spin. With the default it is twenty times slower on a busy machine."""
     if {"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"} & set(os.environ):
         return import_module("pyharm")
     os.environ["GOMP_SPINCOUNT"] = "1000"
@@ -32,7 +32,7 @@ _NEAR_POLE = np.pi / 2 - 1e-9
 
 @contextmanager
 def _without_vanishing_orders() -> Iterator[None]:
-    """Orders well above degree × cos(latitude) add nothing, and are the slowest. The setting is the process's."""
+    """Skip orders well above degree × cos(latitude), which add nothing. The setting holds for the whole process."""
     settings = pyharm.glob.Constants()
     before = int(settings.polar_optimization_a1), float(settings.polar_optimization_a2)
     settings.polar_optimization_a1, settings.polar_optimization_a2 = 100, 0.01
@@ -56,7 +56,9 @@ class Series:
     """mass_constant / r × Σ (radius / r)ⁿ (C cos mλ + S sin mλ) P(n, m), from coefficients in CHarm's order."""
 
     def __init__(self, degree: int, cosine: Array, sine: Array, mass_constant: float = 1.0, radius: float = 1.0):
-        self.degree, self.mass_constant, self.radius = degree, mass_constant, radius
+        self.degree = degree
+        self.mass_constant = mass_constant
+        self.radius = radius
         # CHarm borrows these arrays.
         self._arrays = np.ascontiguousarray(cosine), np.ascontiguousarray(sine)
         self._series = pyharm.shc.Shc.from_arrays(degree, *self._arrays, mass_constant, radius)
@@ -85,7 +87,8 @@ class Quadrature:
     """The Gauss-Legendre grid on which a function of the unit sphere is expanded."""
 
     def __init__(self, degree: int) -> None:
-        self.degree, self._grid = degree, pyharm.crd.PointGridGL(degree, 1.0)
+        self.degree = degree
+        self._grid = pyharm.crd.PointGridGL(degree, 1.0)
         self.longitude, self.latitude = np.array(self._grid.lon), np.array(self._grid.lat)
 
     def expand(self, values: Array) -> Array:

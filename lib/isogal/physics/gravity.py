@@ -46,14 +46,17 @@ def cap_attraction(
     `radius` is measured along the ellipsoid.
     """
     earth = gaussian_radius(latitude)
-    height, angle = np.asarray(height, float), np.asarray(radius) / earth
+    height = np.asarray(height, float)
+    angle = np.asarray(radius) / earth
     station = earth + height
-    across, drop = station * np.sin(angle), 2 * station * np.sin(angle / 2) ** 2
+    across = station * np.sin(angle)
+    drop = 2 * station * np.sin(angle / 2) ** 2
 
     def integral(level: ArrayLike) -> Array:
         # Thin shells attract as (1 + u/r)² ((u + drop) / l − sign u), with u their height above the station.
         above = np.asarray(level, float) - height
-        along, foot = above + drop, station - drop
+        along = above + drop
+        foot = station - drop
         distance = np.hypot(along, across)
         slant = np.arcsinh(along / np.maximum(across, 1e-30))
         rim = distance * (foot**2 + foot * along + (along**2 - 2 * across**2) / 3) - foot * across**2 * slant

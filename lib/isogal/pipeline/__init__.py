@@ -1,1 +1,1 @@
-"""Spark session, tables and stages. The only code that imports pyspark."""
+"""What is stale, and the order of a run."""

@@ -2,26 +2,26 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from isogal.base.errors import InputError
-from isogal.base.progress import log
-from isogal.pipeline import tables
-from isogal.pipeline.failures import explained
-from isogal.pipeline.jars import MissingJars, delta_jars
+from isogal.base.progress import log, logging_failure
+from isogal.pipeline.failures import to_user_error
 from isogal.pipeline.job import Job
-from isogal.pipeline.locking import Busy, lock
-from isogal.pipeline.output import OutLike, Output, ProjectLike
 from isogal.pipeline.plan import check_stage, chosen_sources, make_plan
 from isogal.pipeline.publication import roll_back
-from isogal.pipeline.results import STATION_STAGES
-from isogal.pipeline.runs import Run, last_good, read_runs, record
+from isogal.pipeline.spark.jars import MissingJars, delta_jars
 from isogal.pipeline.summary import RunSummary
 from isogal.project import load_project
+from isogal.storage import tables
+from isogal.storage.locking import Busy, lock
+from isogal.storage.output_folder import OutLike, Output, ProjectLike
+from isogal.storage.runs import Run, last_good, read_runs, record
+from isogal.storage.stage_cache import STATION_STAGES
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+    from isogal.pipeline.spark.session import SparkSession
 
 
 def run(
@@ -37,18 +37,32 @@ def run(
 
     Parameters
     ----------
-    project
-        Path or URI of the project file.
-    out
-        Folder or URI for `tables/` and `products/`. By default `out/` beside the project file.
-    spark
+    project : path or URI
+        The project file.
+    out : path or URI, optional
+        The folder for `tables/` and `products/`. By default `out/` beside the project file.
+    spark : SparkSession, optional
         A session to work in, which is left running. By default the active one, or a new one.
-    stage
-        Stop after this stage: ingest, homogenize, correct, assess, grid or publish.
-    countries
+    stage : {"ingest", "homogenize", "correct", "assess", "grid", "publish"}, optional
+        Stop after this stage.
+    countries : list of str
         Read only the sources of these countries. The others stay as they were last published.
-    parquet_fallback
+    parquet_fallback : bool
         Write Parquet, with a warning, if the Delta jars cannot be had.
+
+    Returns
+    -------
+    RunSummary
+        The run's id, status and counts, and where its tables and products are.
+
+    Examples
+    --------
+    >>> import isogal
+    >>> summary = isogal.run("plateau.toml")
+    >>> summary.status, summary.rows_used
+    ('published', 3)
+    >>> isogal.run("plateau.toml").status
+    'unchanged'
     """
     current = Run(stage=check_stage(stage))
     settings = load_project(project)
@@ -64,7 +78,7 @@ def run(
             earlier = last_good(read_runs(output))
             plan = make_plan(settings, output, chosen, earlier, with_others=makes_map)
         except OSError as error:
-            raise explained(error, output) from None
+            raise to_user_error(error, output) from None
         try:
             job = Job(plan, output, storage, current, earlier, spark, held)
             # YARN counts an application as failed if it never starts Spark.
@@ -72,7 +86,7 @@ def run(
                 job.start_spark()
             job.run_stages(confirm)
         except Exception as error:
-            shown = explained(error, output)
+            shown = to_user_error(error, output)
             _clear_up(output, storage, current, earlier if makes_map else None, shown)
             if shown is error:
                 raise
@@ -98,7 +112,7 @@ def _storage(output: Output, wanted: str, fallback: bool) -> str:
         )
     if wanted == "delta":
         tables.check_delta_location(output)
-    for name in tables.LAYOUTS:
+    for name in tables.TABLE_SPECS:
         # Refuses a table of a newer format before any work is done.
         tables.open_snapshot(output, name)
     return wanted
@@ -108,13 +122,14 @@ def _clear_up(output: Output, storage: str, current: Run, earlier: Run | None, e
     """Undo what a failed run wrote, and record it. A run that was refused or could not start leaves no row."""
     if isinstance(error, Busy):
         return
-    with suppress(Exception):
+    with logging_failure("recording the failed run", Exception):
         if any(other.run_id == current.run_id for other in read_runs(output)):
             return
         (output.archive / current.run_id).remove()
         if not isinstance(error, InputError) and current.timings:
             if earlier is not None and storage == "delta":
                 roll_back(output, earlier, current)
-            current.status, current.message = "failed", f"{type(error).__name__}: {error}"[:2000]
+            current.status = "failed"
+            current.message = f"{type(error).__name__}: {error}"[:2000]
             current.stations_version = current.rejected_version = current.published_by = None
             record(output, storage, current)

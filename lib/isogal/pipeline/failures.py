@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from isogal.base.errors import InputError, SetupError
-from isogal.pipeline.output import Output
+from isogal.storage.output_folder import Output
 
 # An exception crosses from an executor as text inside a Java stack trace.
-_SEALED = re.compile(r"<isogal (input|setup) ([A-Za-z0-9+/=]*)>")
+_ENCODED = re.compile(r"<isogal (input|setup) ([A-Za-z0-9+/=]*)>")
 _NO_SPACE = re.compile("No space left on device|Disk quota exceeded|DSQuotaExceededException")
 _SAFE = "The last good tables and products are untouched."
 
 
 @contextmanager
-def sealing() -> Iterator[None]:
-    """For code on executors."""
+def encode_user_errors() -> Iterator[None]:
+    """On an executor, encode our errors so that the driver can restore them from Java's stack trace."""
     try:
         yield
     except (InputError, SetupError) as error:
@@ -24,15 +24,15 @@ def sealing() -> Iterator[None]:
         raise RuntimeError(f"{error} <isogal {kind} {base64.b64encode(str(error).encode()).decode()}>") from None
 
 
-def explained(error: BaseException, output: Output) -> BaseException:
+def to_user_error(error: BaseException, output: Output) -> BaseException:
     """The error to show in place of this one. A bug stays as it is, with its traceback."""
     text = str(error)
     if _NO_SPACE.search(text):
         return SetupError(
             f"No space is left in {output.root} or in the temporary folder. {_SAFE} Free some, and rerun."
         )
-    if sealed := _SEALED.search(text):
-        return (InputError if sealed[1] == "input" else SetupError)(base64.b64decode(sealed[2]).decode())
+    if encoded := _ENCODED.search(text):
+        return (InputError if encoded[1] == "input" else SetupError)(base64.b64decode(encoded[2]).decode())
     if re.search(r"ModuleNotFoundError: No module named '(isogal|pyarrow|pandas)", text):
         return SetupError("The executors' Python has no isogal. Submit a packed environment: see docs/deployment.md.")
     if "java.lang.OutOfMemoryError" in text:

@@ -1,21 +1,21 @@
-"""Hashes of inputs, settings and code. A result is reused exactly when its fingerprint is the same."""
+"""The code, settings and packages behind each result of a run. `base/staleness.py` has the rule."""
 
-import hashlib
 import json
 import platform
-from collections.abc import Iterable, Iterator
-from functools import cache
+from collections.abc import Mapping
 from importlib.metadata import version
-from pathlib import Path
-from typing import Any
+from pathlib import PurePath
 
 import pyproj
 
-import isogal
-from isogal.base.errors import InputError
-from isogal.base.files import cache_folder, expand, filesystem, is_uri, replacing, stamp
-from isogal.base.parallel import map_threads
+from isogal.base.files import expand
+from isogal.base.staleness import content_hashes
+from isogal.base.version import VERSION
 
+_SHARED_CODE = ("base", "columns", "physics", "project", "rasters", "terrain", "geopotential", "potential_field")
+STATION_CODE = (*_SHARED_CODE, "datums", "stages/ingest", "stages/homogenize", "stages/correct")
+MAP_CODE = ("interpolation", "stages/assess", "stages/grid")
+PRODUCT_CODE = ("stages/publish",)
 _PACKAGES = (
     "pyspark",
     "delta-spark",
@@ -28,58 +28,32 @@ _PACKAGES = (
     "rasterio",
     "pyharm",
 )
-# The hash of a larger file is remembered until its size, its date or its inode changes.
-_REMEMBER_FROM_BYTES = 1 << 20
-
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:24]
-
-
-@cache
-def code_digest(*folders: str) -> str:
-    """The algorithm's version is its source code, since a number kept by hand can be forgotten."""
-    package = Path(isogal.__file__).parent
-    paths = [path for folder in folders for path in sorted((package / folder).rglob("*"))]
-    sources = [path for path in paths if path.is_file() and "__pycache__" not in path.parts]
-    return digest([hashlib.sha256(path.read_bytes()).hexdigest() for path in sources])
 
 
 def package_versions() -> dict[str, str]:
-    own = {"isogal": isogal.__version__, "python": platform.python_version(), "PROJ": pyproj.proj_version_str}
+    own = {"isogal": VERSION, "python": platform.python_version(), "PROJ": pyproj.proj_version_str}
     return own | {name: version(name) for name in _PACKAGES}
 
 
-def file_hashes(locations: Iterable[str]) -> dict[str, str]:
-    """SHA-256 of each file's content."""
-    unique = sorted(set(locations))
-    return dict(zip(unique, map_threads(_file_hash, unique), strict=True))
+class ByContent:
+    """A context for `model_dump` that gives each location as the names and hashes of its files, and collects them."""
+
+    def __init__(self) -> None:
+        self.inputs: dict[str, str] = {}
+
+    def __call__(self, pattern: str) -> list[tuple[str, str]]:
+        hashes = content_hashes(expand(pattern))
+        self.inputs |= hashes
+        return [(PurePath(location).name, content) for location, content in hashes.items()]
 
 
-def _file_hash(location: str) -> str:
-    system, path = filesystem(location)
-    is_costly = is_uri(location) or (system.get_file_info(path).size or 0) >= _REMEMBER_FROM_BYTES
-    changed = None if is_uri(location) else Path(path).stat().st_ctime_ns
-    memory = cache_folder() / "hashes" / digest(stamp(location), changed)
-    if is_costly and memory.is_file():
-        return memory.read_text()
-    hashed = hashlib.sha256()
-    try:
-        with system.open_input_stream(path, None) as stream:
-            while block := stream.read(1 << 22):
-                hashed.update(block)
-    except OSError as error:
-        raise InputError(f"{location}: cannot be read ({error}). Mend its permissions, or copy it again.") from error
-    if is_costly:
-        with replacing(memory) as draft:
-            draft.write_text(hashed.hexdigest())
-    return hashed.hexdigest()
+def without_locations(_: str) -> None:
+    """A context for `model_dump`, for settings whose files are hashed elsewhere."""
 
 
-def named_files(settings: Any) -> Iterator[str]:
-    """The files behind every location in dumped settings. Locations are absolute, which tells them from other text."""
-    if isinstance(settings, dict | list | tuple):
-        for value in settings.values() if isinstance(settings, dict) else settings:
-            yield from named_files(value)
-    elif isinstance(settings, str) and (is_uri(settings) or Path(settings).is_absolute()):
-        yield from expand(settings)
+def with_hashes_for_paths(description: object, inputs: Mapping[str, str]) -> str:
+    """As JSON, with the hash of each input wherever its location is quoted, as in a PROJ pipeline."""
+    text = json.dumps(description, sort_keys=True)
+    for location in sorted(inputs, key=len, reverse=True):
+        text = text.replace(json.dumps(location)[1:-1], inputs[location])
+    return text

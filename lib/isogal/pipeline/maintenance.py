@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 from deltalake import DeltaTable
 
-from isogal.pipeline import tables
-from isogal.pipeline.locking import lock
-from isogal.pipeline.output import OutLike, Output, ProjectLike
-from isogal.pipeline.place import Place
 from isogal.pipeline.publication import make_current, table_is_current
-from isogal.pipeline.results import STAGES
-from isogal.pipeline.runs import RUNS, Run, find_run, read_runs, write_rows
+from isogal.storage import tables
+from isogal.storage.locking import lock
+from isogal.storage.output_folder import OutLike, Output, ProjectLike
+from isogal.storage.path import StoragePath
+from isogal.storage.runs import RUNS, Run, find_run, read_runs, write_rows
+from isogal.storage.stage_cache import STAGES
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Savings:
 
 
 def maintain(project: ProjectLike, out: OutLike = None, keep: int | None = None) -> Savings:
-    """`keep` forgets the rows and products of all but so many published runs. Their rows in `runs` stay."""
+    """Compact the output. With `keep`, delete the rows and products of all but that many published runs."""
     output = Output.of(project, out)
     find_run(output, None)
     storage = str(tables.stored_format(output))
@@ -43,12 +43,13 @@ def maintain(project: ProjectLike, out: OutLike = None, keep: int | None = None)
 
         fresh = Run()
         current = replace(good[-1], run_id=fresh.run_id, started=fresh.started, status="maintained", stage=None)
-        current.timings, current.computed = {}, {}
+        current.timings = {}
+        current.computed = {}
         if storage == "delta":
             _compact_delta(output, current)
         make_current(output, storage, current, confirm)
 
-        for name in tables.LAYOUTS:
+        for name in tables.TABLE_SPECS:
             _vacuum(output, storage, name, {run.version_of(name) for run in (*kept, current)})
         _compact_runs(output, storage, current.run_id)
         for folder in output.archive.children():
@@ -66,9 +67,9 @@ def maintain(project: ProjectLike, out: OutLike = None, keep: int | None = None)
 
 
 def _compact_delta(output: Output, current: Run) -> None:
-    for name in tables.LAYOUTS:
+    for name in tables.TABLE_SPECS:
         # A version that no run recorded must not become a run's by being compacted.
-        if table_is_current(output, name, current, current.fingerprints[name]):
+        if table_is_current(output, name, current, current.fingerprint_of(name)):
             table = DeltaTable((output.tables / name).location)
             table.optimize.compact()
             setattr(current, f"{name}_version", table.version())
@@ -83,8 +84,8 @@ def _vacuum(output: Output, storage: str, name: str, versions: set[int]) -> None
         _vacuum_delta(output.tables / name, versions)
 
 
-def _vacuum_delta(folder: Place, versions: set[int]) -> None:
-    """No waiting time is needed, because the lock keeps writers out."""
+def _vacuum_delta(folder: StoragePath, versions: set[int]) -> None:
+    """Delete the files of all other versions at once, which is safe because the lock keeps writers out."""
     table = DeltaTable(folder.location)
     present = sorted(version for version in versions if version <= table.version())
     table.vacuum(0, dry_run=False, enforce_retention_duration=False, full=True, keep_versions=present)
@@ -116,7 +117,8 @@ def _clear_work(output: Output, needing: list[Run]) -> None:
         for source in run.fingerprints.get("sources", {}).values():
             needed |= {source["read"], source["corrected"]}
     for stage in STAGES:
-        folder, in_use = output.work / stage, set()
+        folder = output.work / stage
+        in_use = set()
         for receipt in folder.children():
             if receipt.name.removesuffix(".json") in needed and (content := receipt.read_json()):
                 in_use |= {receipt.path, (folder / content["folder"]).path}
@@ -126,7 +128,7 @@ def _clear_work(output: Output, needing: list[Run]) -> None:
     output.drafts.remove()
 
 
-def _remove_all_but(folder: Place, paths: set[str]) -> None:
+def _remove_all_but(folder: StoragePath, paths: set[str]) -> None:
     for child in folder.children():
         if any(path.startswith(f"{child.path}/") for path in paths):
             _remove_all_but(child, paths)

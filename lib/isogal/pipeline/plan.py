@@ -3,47 +3,53 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Any
 
 from isogal.base.errors import InputError
-from isogal.base.files import expand, filesystem, stamp
+from isogal.base.files import expand, file_signature, filesystem
 from isogal.base.progress import log
-from isogal.pipeline.fingerprints import code_digest, digest, file_hashes, named_files, package_versions
-from isogal.pipeline.output import Output
-from isogal.pipeline.results import STAGES
-from isogal.pipeline.runs import Run
+from isogal.base.staleness import code_digest, content_hashes, digest
+from isogal.pipeline.fingerprints import (
+    MAP_CODE,
+    PRODUCT_CODE,
+    STATION_CODE,
+    ByContent,
+    package_versions,
+    with_hashes_for_paths,
+    without_locations,
+)
 from isogal.project import Project
 from isogal.project.source import Source
-from isogal.reduction.correct import Corrector
-from isogal.reduction.intake import Intake, plan_intake
+from isogal.stages.correct.corrector import Corrector
+from isogal.stages.homogenize.source import SourceDescription, SourcePlan, plan_source
+from isogal.storage.output_folder import Output
+from isogal.storage.runs import Fingerprints, Run
+from isogal.storage.stage_cache import STAGES
 
-_STATION_CODE = ("base", "columns", "physics", "rasters", "sources", "datums", "terrain", "geopotential", "reduction")
-_MAP_CODE = ("gridding", "quality", "compilation")
 # Keys of a source that act only after its stations have been corrected.
 _MAP_KEYS_OF_A_SOURCE = {"confidential", "max_height_residual"}
 
 
 @dataclass(frozen=True, eq=False)
-class Delivery:
+class PlannedSource:
     """A source as this run sees it."""
 
     source: Source
-    intake: Intake | None
+    source_plan: SourcePlan | None
     """None for a source that `--country` leaves as it was last published."""
     read: str
     """Fingerprint of its ingested and homogenized rows."""
     corrected: str
-    description: dict[str, Any]
+    description: SourceDescription
     inputs: dict[str, str]
-    stamps: dict[str, str]
+    signatures: dict[str, str]
 
     def fingerprint(self, stage: str) -> str:
         return self.corrected if stage == "correct" else self.read
 
     def check_unchanged(self) -> None:
-        """Rows of a file that changed after it was hashed would be kept under the wrong fingerprint."""
-        for file, before in self.stamps.items():
-            if stamp(file) != before:
+        """Refuse a file that changed after it was hashed, whose rows would be stored under the wrong fingerprint."""
+        for file, before in self.signatures.items():
+            if file_signature(file) != before:
                 raise InputError(f"{file}: changed while it was being read. Run again when the delivery is complete.")
 
 
@@ -51,17 +57,19 @@ class Delivery:
 class Plan:
     project: Project
     corrector: Corrector
-    deliveries: list[Delivery]
+    sources: list[PlannedSource]
     common: str
     """Fingerprint of all that the countries must share for the database to be homogeneous."""
     inputs: dict[str, str]
+    map_inputs: str
+    """Fingerprint of the files that the project names outside its sources."""
 
     @property
-    def fingerprints(self) -> dict[str, Any]:
-        settings = self.project.model_dump(mode="json", exclude={"storage"})
+    def fingerprints(self) -> Fingerprints:
+        settings = self.project.model_dump(mode="json", exclude={"storage"}, context=without_locations)
         report = settings.pop("report", None)
-        corrected = [delivery.corrected for delivery in self.deliveries]
-        stations = digest(corrected, settings, self.inputs, code_digest(*_MAP_CODE))
+        corrected = [planned.corrected for planned in self.sources]
+        stations = digest(corrected, settings, self.map_inputs, code_digest(*MAP_CODE))
         return {
             "common": self.common,
             "tiles": self.corrector.layer_keys,
@@ -72,17 +80,17 @@ class Plan:
                     "corrected": one.corrected,
                     "files": list(one.inputs),
                 }
-                for one in self.deliveries
+                for one in self.sources
             },
             "stations": stations,
-            "rejected": digest([delivery.read for delivery in self.deliveries]),
-            "products": digest(stations, report, code_digest("products")),
+            "rejected": digest([planned.read for planned in self.sources]),
+            "products": digest(stations, report, code_digest(*PRODUCT_CODE)),
         }
 
     @property
     def input_bytes(self) -> int:
         """Size of the station files."""
-        located = [filesystem(file) for delivery in self.deliveries for file in delivery.stamps]
+        located = [filesystem(file) for planned in self.sources for file in planned.signatures]
         return sum(system.get_file_info(path).size for system, path in located)
 
 
@@ -104,25 +112,25 @@ def chosen_sources(project: Project, countries: Sequence[str]) -> list[Source]:
 def make_plan(project: Project, output: Output, chosen: list[Source], earlier: Run | None, with_others: bool) -> Plan:
     """`with_others` takes the sources that are not chosen as `earlier` published them, without opening their files."""
     # Taken first, because planning already divides the files into chunks.
-    stamps = {source.name: {file: stamp(file) for file in _station_files(source)} for source in chosen}
-    intakes = {source.name: plan_intake(project, source) for source in chosen}
+    signatures = {source.name: {file: file_signature(file) for file in _station_files(source)} for source in chosen}
+    source_plans = {source.name: plan_source(project, source) for source in chosen}
     corrector = Corrector(project, output.tiles.location)
-    settings = project.model_dump(mode="json", exclude={"name", "source"})
-    inputs = file_hashes(named_files(settings))
-    geoids = [inputs[file] for file in named_files(settings["geoid"])]
-    versions = package_versions()
-    frame = digest(project.frame, geoids, project.reduction.heights, code_digest(*_STATION_CODE), versions["PROJ"])
+    by_content = ByContent()
+    settings = project.model_dump(mode="json", exclude={"name", "source", "report", "storage"}, context=by_content)
+    inputs = by_content.inputs
+    proj = package_versions()["PROJ"]
+    frame = digest(project.frame, settings["geoid"], project.reduction.heights, code_digest(*STATION_CODE), proj)
     common = digest(frame, corrector.fingerprint)
 
-    deliveries = []
+    sources = []
     for source in project.source:
-        if source.name in intakes:
-            deliveries.append(_fresh(source, intakes[source.name], stamps[source.name], frame, common))
-        elif with_others and (delivery := _as_published(source, earlier, common)):
-            deliveries.append(delivery)
-    for delivery in deliveries:
-        inputs |= delivery.inputs
-    return Plan(project, corrector, deliveries, common, inputs)
+        if source.name in source_plans:
+            sources.append(_fresh(source, source_plans[source.name], signatures[source.name], frame, common))
+        elif with_others and (planned := _as_published(source, earlier, common)):
+            sources.append(planned)
+    for planned in sources:
+        inputs |= planned.inputs
+    return Plan(project, corrector, sources, common, inputs, digest(settings))
 
 
 def _station_files(source: Source) -> list[str]:
@@ -132,13 +140,21 @@ def _station_files(source: Source) -> list[str]:
         raise InputError(f"source {source.name!r}: {error}") from None
 
 
-def _fresh(source: Source, intake: Intake, stamps: dict[str, str], frame: str, common: str) -> Delivery:
-    inputs = file_hashes(intake.input_files)
-    read = digest(frame, source.model_dump(mode="json", exclude=_MAP_KEYS_OF_A_SOURCE), inputs, intake.description)
-    return Delivery(source, intake, read, digest(read, common), intake.description, inputs, stamps)
+def _fresh(
+    source: Source, source_plan: SourcePlan, signatures: dict[str, str], frame: str, common: str
+) -> PlannedSource:
+    inputs = content_hashes(source_plan.input_files)
+    read = digest(
+        frame,
+        source.model_dump(mode="json", exclude=_MAP_KEYS_OF_A_SOURCE, context=without_locations),
+        with_hashes_for_paths([source_plan.input_files, source_plan.description], inputs),
+        [file.name for file in source_plan.delivery.files],
+        [raster.identity for raster in source_plan.rasters],
+    )
+    return PlannedSource(source, source_plan, read, digest(read, common), source_plan.description, inputs, signatures)
 
 
-def _as_published(source: Source, earlier: Run | None, common: str) -> Delivery | None:
+def _as_published(source: Source, earlier: Run | None, common: str) -> PlannedSource | None:
     published = earlier.fingerprints["sources"].get(source.name) if earlier else None
     if earlier is None or published is None:
         log.warning("source %s is left out: --country does not name it, and no run has published it", source.name)
@@ -149,4 +165,6 @@ def _as_published(source: Source, earlier: Run | None, common: str) -> Delivery 
             "the project has now, and the two must not be mixed. Run without --country."
         )
     inputs = {file: earlier.inputs[file] for file in published["files"]}
-    return Delivery(source, None, published["read"], published["corrected"], earlier.sources[source.name], inputs, {})
+    return PlannedSource(
+        source, None, published["read"], published["corrected"], earlier.sources[source.name], inputs, {}
+    )

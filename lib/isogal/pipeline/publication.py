@@ -2,23 +2,26 @@
 
 import tempfile
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from deltalake import DeltaTable
 
 from isogal.columns import REJECTED, arrow_schema
-from isogal.pipeline import tables
-from isogal.pipeline.locking import Confirm
-from isogal.pipeline.output import Output
-from isogal.pipeline.place import Place
-from isogal.pipeline.results import Result
-from isogal.pipeline.runs import Run, record
-from isogal.pipeline.swapping import showing
 from isogal.project import Project
+from isogal.storage import tables
+from isogal.storage.atomic_swap import replace_folder
+from isogal.storage.locking import Confirm
+from isogal.storage.output_folder import Output
+from isogal.storage.path import StoragePath
+from isogal.storage.runs import Run, record
+from isogal.storage.stage_cache import StageResult
+
+if TYPE_CHECKING:
+    from isogal.stages.grid import Compilation
 
 # Among the products, with the id of the run that made them.
 RUN_FILE = "run.txt"
@@ -28,7 +31,7 @@ _REJECTED_OF_A_SOURCE = 1000
 def table_is_current(output: Output, name: str, earlier: Run | None, fingerprint: str) -> bool:
     """Whether other programs see exactly the table that the last good run left, and it has this fingerprint."""
     snapshot = tables.open_snapshot(output, name)
-    if snapshot is None or earlier is None or not snapshot.fingerprint == earlier.fingerprints[name] == fingerprint:
+    if snapshot is None or earlier is None or not snapshot.fingerprint == earlier.fingerprint_of(name) == fingerprint:
         return False
     # By files, because a vacuum or a roll-back makes a new version with the same rows.
     recorded = tables.open_snapshot(output, name, earlier.version_of(name))
@@ -42,29 +45,38 @@ def products_are_current(output: Output, earlier: Run | None, fingerprint: str) 
 
 
 def roll_back(output: Output, earlier: Run, failed: Run) -> None:
-    """Delta commits one table at a time. If the second failed, other programs should not go on seeing the first."""
-    for name in tables.LAYOUTS:
+    """Restore any Delta table that a failed run had committed already."""
+    for name in tables.TABLE_SPECS:
         snapshot = tables.open_snapshot(output, name)
-        if snapshot and snapshot.fingerprint == failed.fingerprints[name] != earlier.fingerprints[name]:
+        if snapshot and snapshot.fingerprint == failed.fingerprint_of(name) != earlier.fingerprint_of(name):
             DeltaTable(snapshot.folder.location).restore(earlier.version_of(name))
 
 
-def write_products(output: Output, project: Project, compilation: Any, homogenized: Sequence[Result], run: Run) -> None:
-    """Into the run's folder in the archive, by way of a local one, since GDAL and netCDF write only to a disk."""
-    from isogal.products.publish import publish
+def write_products(
+    output: Output, project: Project, compilation: "Compilation", homogenized: Sequence[StageResult], run: Run
+) -> None:
+    """Write the products into the archive, through a local folder, since GDAL and netCDF need a disk."""
+    from isogal.stages.publish.products import publish
+    from isogal.stages.publish.provenance import Provenance
 
     schema = arrow_schema(REJECTED)
     samples = [
         result.dataset(schema).head(min(count, _REJECTED_OF_A_SOURCE), filter=pc.field("reason").is_valid())
         for result in homogenized
-        if (count := result.facts["rejected"])
+        if (count := result.metadata["rejected"])
     ]
-    provenance = {
-        name: getattr(run, name) for name in ("run_id", "versions", "sources", "inputs", "counts", "timings")
-    } | {"started": run.started.isoformat(timespec="seconds")}
+    provenance = Provenance(
+        run_id=run.run_id,
+        started=run.started.isoformat(timespec="seconds"),
+        versions=run.versions,
+        sources=run.sources,
+        inputs=run.inputs,
+        counts=run.counts,
+        timings=run.timings,
+    )
     with tempfile.TemporaryDirectory(prefix="isogal-products-") as scratch:
         publish(project, compilation, pa.concat_tables([schema.empty_table(), *samples]), provenance, Path(scratch))
-        made = Place.at(scratch)
+        made = StoragePath.at(scratch)
         for name in made.file_sizes():
             (output.archive / run.run_id / name).copy_from(made / name)
     (output.archive / run.run_id / RUN_FILE).write_bytes(f"{run.run_id}\n".encode())
@@ -73,25 +85,28 @@ def write_products(output: Output, project: Project, compilation: Any, homogeniz
 def make_current(output: Output, storage: str, run: Run, confirm: Confirm) -> None:
     """Record the run, and bring the folders that other programs read into line with it, if they are not."""
     with ExitStack() as swaps:
-        made, shown_run = output.archive / str(run.published_by), _run_of(output.products)
+        made = output.archive / str(run.published_by)
+        shown_run = _run_of(output.products)
         if shown_run != run.published_by or not made.file_sizes().keys() <= output.products.file_sizes().keys():
             _save_additions(output, shown_run or f"before-{run.run_id}")
             if (made / RUN_FILE).exists():
-                swaps.enter_context(showing(made, output.products, output.drafts, last=RUN_FILE))
-        for name in tables.LAYOUTS if storage == "parquet" else ():
+                swaps.enter_context(replace_folder(made, output.products, output.drafts, last=RUN_FILE))
+        for name in tables.TABLE_SPECS if storage == "parquet" else ():
             visible = tables.open_snapshot(output, name)
             if visible is None or visible.version != run.version_of(name):
                 version = tables.parquet_versions(output, name) / str(run.version_of(name))
-                swaps.enter_context(showing(version, output.tables / name, output.drafts, last=tables.PROPERTIES_FILE))
+                swaps.enter_context(
+                    replace_folder(version, output.tables / name, output.drafts, last=tables.PROPERTIES_FILE)
+                )
         confirm()
         record(output, storage, run)
 
 
-def _run_of(products: Place) -> str | None:
-    with suppress(FileNotFoundError):
-        name = (products / RUN_FILE).read_bytes().decode(errors="replace").strip()
-        return name if name.replace("-", "").isalnum() else None
-    return None
+def _run_of(products: StoragePath) -> str | None:
+    if not (products / RUN_FILE).exists():
+        return None
+    name = (products / RUN_FILE).read_bytes().decode(errors="replace").strip()
+    return name if name.replace("-", "").isalnum() else None
 
 
 def _save_additions(output: Output, run_id: str) -> None:

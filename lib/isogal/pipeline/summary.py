@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from isogal.pipeline.output import Output
-from isogal.pipeline.runs import Run
+from isogal.storage.output_folder import Output
+from isogal.storage.runs import Run
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from isogal.physics.constants import MEAN_RADIUS
+from isogal.base.choices import Method
+from isogal.physics.constants import METRES_PER_DEGREE
+from isogal.physics.units import FACTORS
 from isogal.project.section import Locations, Section
 
-Method = Literal["auto", "kriging", "collocation", "spline", "spherical"]
-
-METRES_PER_DEGREE = MEAN_RADIUS * 3.141592653589793 / 180
-_UNITS = {"m": 1.0, "km": 1000.0, "deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600}
+_UNITS = {unit: FACTORS["height"][unit] for unit in ("m", "km")}
+_UNITS |= {unit: FACTORS["angle"][unit] for unit in ("deg", "arcmin", "arcsec")}
 
 
 class Length(NamedTuple):

@@ -13,8 +13,8 @@ from pydantic import ValidationError
 
 from isogal.base.errors import InputError
 from isogal.base.files import is_uri, localize
-from isogal.project.mistakes import describe_mistakes, line_of, respell_keywords
-from isogal.project.root import Project
+from isogal.project.project import Project
+from isogal.project.validation_messages import describe_mistakes, line_of, respell_keywords
 
 MAX_BYTES = 10_000_000
 
@@ -100,7 +100,8 @@ def _syntax_message(location: str, text: str, message: str) -> str:
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", message)
     lines = text.rstrip("\n").split("\n")
     number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
-    line, cause = lines[number - 1].strip(), message[: place.start()] if place else message
+    line = lines[number - 1].strip()
+    cause = message[: place.start()] if place else message
     if re.search("[“”„‘’]", line):
         remedy = 'Use plain quotes (") in place of typographic ones.'
     elif "\\" in line:

@@ -4,7 +4,15 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    SerializationInfo,
+    ValidationInfo,
+)
 
 from isogal.base.files import is_uri
 
@@ -33,7 +41,12 @@ def _listed(value: Any) -> Any:
     return (value,) if isinstance(value, str | os.PathLike) else value
 
 
+def _dump(location: str, info: SerializationInfo) -> Any:
+    """As it is; or, in `model_dump(context=function)`, as that function of it."""
+    return info.context(location) if info.context else location
+
+
 # A path, glob or URI, made absolute against the project file.
-Location = Annotated[str, BeforeValidator(_text), AfterValidator(_resolve)]
+Location = Annotated[str, BeforeValidator(_text), AfterValidator(_resolve), PlainSerializer(_dump)]
 # One location or a list of them.
 Locations = Annotated[tuple[Location, ...], BeforeValidator(_listed)]

@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, StrictInt, field_validator, model_validator
 
-from isogal.columns.observation import FIELDS
+from isogal.columns.observation import FIELDS, QUANTITIES
+from isogal.physics.units import FACTORS, unit_named
 from isogal.project.datums import DATUM_OFFSETS, GravityDatum, Helmert, RecipeOrName, Uplift
 from isogal.project.keywords import any_case, keyword, suggestion
 from isogal.project.presets import PRESETS
 from isogal.project.section import Locations, Section
-from isogal.project.units import FACTORS, QUANTITIES, unit_named
 
 FIELD_NAMES = tuple(field.name for field in FIELDS)
 NUMERIC_FIELDS = tuple(name for name in FIELD_NAMES if name not in ("station_id", "kind"))

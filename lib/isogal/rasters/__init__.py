@@ -2,5 +2,6 @@
 
 from isogal.rasters.mosaic import Mosaic, sample_first
 from isogal.rasters.opening import open_mosaic, open_mosaics
+from isogal.rasters.roles import open_geoid, open_lengths
 
-__all__ = ["Mosaic", "open_mosaic", "open_mosaics", "sample_first"]
+__all__ = ["Mosaic", "open_geoid", "open_lengths", "open_mosaic", "open_mosaics", "sample_first"]

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from affine import Affine
 
-from isogal.base.arrays import Array, complete
+from isogal.base.arrays import Array, has_no_nan
 from isogal.base.errors import InputError
-from isogal.base.recent import RecentlyUsed
+from isogal.base.lru_cache import LruCache
 
 BLOCK = 512
-_blocks: RecentlyUsed[Array] = RecentlyUsed(192 * 2**20)
+_blocks: LruCache[Array] = LruCache(192 * 2**20)
 
 # Files often hold these without declaring them.
 _VOID_CODES = (-9999, -32767, -32768, -99999, -999999)
@@ -22,7 +22,8 @@ class RasterFile:
     """Holds no open handle, so it can be pickled. `transform` is GDAL's: it gives the pixels' corners."""
 
     location: str
-    stamp: str
+    # A hash of its bytes, and of those of the files that it depends on.
+    content: str
     shape: tuple[int, int]
     transform: Affine
     crs: str | None
@@ -43,7 +44,7 @@ class RasterFile:
                 part = target[upper - row : lower - row, first - column : last - column]
                 source = block[upper - top : lower - top, first - left : last - left]
                 # A copy under a mask is several times slower.
-                np.copyto(part, source, where=True if complete(source) else ~np.isnan(source))
+                np.copyto(part, source, where=True if has_no_nan(source) else ~np.isnan(source))
 
     def _read_block(self, top: int, left: int) -> Array:
         rows, columns = slice(top, min(top + BLOCK, self.shape[0])), slice(left, min(left + BLOCK, self.shape[1]))

@@ -15,7 +15,8 @@ from rasterio.windows import Window
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
-from isogal.base.files import localize, stamp
+from isogal.base.files import localize
+from isogal.base.staleness import content_hash, digest
 from isogal.rasters.file import RasterFile, to_floats
 
 _OPEN_FILES_PER_THREAD = 16
@@ -84,6 +85,6 @@ def describe(location: str) -> GdalFile:
             raise InputError(f"{location}: has no band with a position on the Earth. Convert it to GeoTIFF.")
         # A VRT's result changes with the files that it points to, and an ASCII grid's with its .prj.
         others = [name for name in dataset.files[1:] if not name.startswith("/vsi")]
-        stamps = " ".join(stamp(name) for name in [location, *others])
+        content = digest([content_hash(name) for name in [location, *others]])
         crs = dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None
-        return GdalFile(location, stamps, dataset.shape, dataset.transform, crs, dataset.units[0] or None)
+        return GdalFile(location, content, dataset.shape, dataset.transform, crs, dataset.units[0] or None)

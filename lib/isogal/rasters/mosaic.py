@@ -12,6 +12,8 @@ from affine import Affine
 from numpy.typing import ArrayLike, DTypeLike
 
 from isogal.base.arrays import Array
+from isogal.base.staleness import digest
+from isogal.base.transformers import transformer
 from isogal.physics.ellipsoid import wrap_longitude
 from isogal.rasters import placement
 from isogal.rasters.file import BLOCK, RasterFile
@@ -46,11 +48,19 @@ class Mosaic:
     period: int
     # The longer side of a pixel, in metres.
     resolution: float
+    # As the files state it, and the factor that `read` applies to their values.
     unit: str | None
+    scale: float = 1.0
 
     @property
     def files(self) -> list[str]:
         return [member.location for member in self.members]
+
+    @cached_property
+    def identity(self) -> str:
+        """A hash of all that its values depend on."""
+        contents = [member.content for member in self.members]
+        return digest(contents, self.offsets.tolist(), self.transform[:6], self.crs, self.pipeline, self.scale)
 
     @cached_property
     def extent(self) -> placement.Box:
@@ -70,7 +80,7 @@ class Mosaic:
             turn = 360 if west >= 180 else 0
             return west - turn, east - turn, south, north
         points = placement.outline(extent, 33 if (row1 - row0) * self.resolution > 20e3 else 3)
-        return placement.enclosing(*placement.transformer(self.pipeline).transform(*points, direction="INVERSE"))
+        return placement.enclosing(*transformer(self.pipeline).transform(*points, direction="INVERSE"))
 
     def _extent_of_window(self, row0: float, row1: float, column0: float, column1: float) -> placement.Box:
         corners = [self.transform @ (x, y) for x in (column0 + 0.5, column1 - 0.5) for y in (row0 + 0.5, row1 - 0.5)]
@@ -85,7 +95,7 @@ class Mosaic:
         """Row and column, whole at pixel centres. With `near`, they run on without a jump around that longitude."""
         x, y = np.asarray(longitude, float), np.asarray(latitude, float)
         if self.pipeline is not None:
-            x, y = (np.asarray(part) for part in placement.transformer(self.pipeline).transform(x, y))
+            x, y = (np.asarray(part) for part in transformer(self.pipeline).transform(x, y))
         with np.errstate(invalid="ignore"):
             x = self._unwrapped(x, near) if self.geographic else x
             a, b, c, d, e, f = self._inverse
@@ -133,10 +143,12 @@ class Mosaic:
         # Where files overlap, the first with data counts.
         for member, row, column in reversed(self.overlapping(row0, row1, column0, column1)):
             member.paste(window, row, column)
+        if self.scale != 1:
+            window *= self.scale
         return window
 
     def sample(self, longitude: ArrayLike, latitude: ArrayLike) -> Array:
-        """The surface at these places, in the file's unit, with NaN where it has no data."""
+        """The surface at these places, with NaN where it has no data."""
         longitude, latitude = np.broadcast_arrays(longitude, latitude)
         row, column = self.pixels(longitude.ravel(), latitude.ravel())
         values = np.full(row.shape, np.nan)
@@ -147,7 +159,9 @@ class Mosaic:
         starts = np.flatnonzero(np.diff(blocks[order], prepend=-(2**62)))
         for start, stop in pairwise([*starts, len(order)]):
             part = order[start:stop]
-            rows, columns, points = top[part], left[part], inside[part]
+            rows = top[part]
+            columns = left[part]
+            points = inside[part]
             window = self.read(int(rows.min()), int(rows.max()) + 2, int(columns.min()), int(columns.max()) + 2)
             fractions = row[points] - rows, column[points] - columns
             values[points] = _bilinear(window, rows - rows.min(), columns - columns.min(), *fractions)
@@ -165,7 +179,8 @@ def _bilinear(window: Array, row: Array, column: Array, down: Array, across: Arr
 def sample_first(mosaics: Sequence[Mosaic], longitude: ArrayLike, latitude: ArrayLike) -> tuple[Array, Array]:
     """At each place the value of the first mosaic with data, and that mosaic's index; NaN and -1 where none has."""
     longitude, latitude = np.broadcast_arrays(longitude, latitude)
-    values, chosen = np.full(longitude.shape, np.nan), np.full(longitude.shape, -1)
+    values = np.full(longitude.shape, np.nan)
+    chosen = np.full(longitude.shape, -1)
     for index, mosaic in enumerate(mosaics):
         lacking = chosen < 0
         if not lacking.any():

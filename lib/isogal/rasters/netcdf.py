@@ -10,7 +10,8 @@ import pyproj
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
-from isogal.base.files import localize, stamp
+from isogal.base.files import localize
+from isogal.base.staleness import content_hash, digest
 from isogal.rasters.file import RasterFile, to_floats, transform_of_centres
 
 _LIBRARY = threading.Lock()  # libnetcdf is not thread-safe
@@ -63,7 +64,7 @@ def _describe(location: str, dataset: Any, variable: Any) -> NetcdfFile:
     first_east, last_east, step_east = _regular(location, east_axis)
     return NetcdfFile(
         location=location,
-        stamp=stamp(location),
+        content=digest(content_hash(location), variable.name),
         shape=(north_axis.size, east_axis.size),
         transform=transform_of_centres(min(first_east, last_east), max(first_north, last_north), step_east, step_north),
         crs=_crs(location, dataset, variable),

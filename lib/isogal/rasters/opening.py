@@ -11,13 +11,14 @@ from affine import Affine
 
 from isogal.base.errors import InputError
 from isogal.base.files import expand, localize
+from isogal.physics.constants import METRES_PER_DEGREE
+from isogal.physics.units import spellings
 from isogal.rasters import placement, text
 from isogal.rasters.file import RasterFile
 from isogal.rasters.mosaic import Mosaic
 
 Patterns = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
-_METRES_PER_DEGREE = 111_195.0
 # Files join if their pixel centres agree to this many pixels.
 _ALIGNMENT = 0.02
 _SIDECARS = (".aux.xml", ".prj", ".tfw", ".ovr", ".hdr")
@@ -72,7 +73,7 @@ def _describe(location: str, variable: str | None) -> RasterFile:
 
 def _offset(first: RasterFile, file: RasterFile, crs: str | None) -> tuple[int, int] | None:
     """The row and column of `file` on the lattice of `first`, if it lies on it."""
-    if file.unit != first.unit and {file.unit, first.unit} - {None, "m", "metre", "meter", "meters"}:
+    if file.unit != first.unit and {file.unit, first.unit} - {None, *spellings("m")}:
         return None
     if not (crs or file.crs == first.crs or (file.crs and first.crs and pyproj.CRS(file.crs) == pyproj.CRS(first.crs))):
         return None
@@ -104,7 +105,7 @@ def _join(files: list[RasterFile], stated_crs: str | None, frame: str) -> Mosaic
     crs = placement.horizontal_crs(name, whole_crs)
     if crs.is_geographic and not in_degrees:
         raise InputError(f"{first.location}: its coordinates are not degrees, as {crs.name} needs. Set `crs` for it.")
-    metres = _METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+    metres = METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
     narrowing = math.cos(math.radians(sum(ys) / 2)) if crs.is_geographic else 1
     resolution = metres * max(math.hypot(transform.a, transform.d) * narrowing, math.hypot(transform.b, transform.e))
     turn = 360 / abs(transform.a) if crs.is_geographic and transform.is_rectilinear and transform.a else 0.0

@@ -10,6 +10,8 @@ from pyproj.transformer import AreaOfInterest, TransformerGroup
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.progress import log
+from isogal.physics.constants import METRES_PER_DEGREE
+from isogal.physics.ellipsoid import region_around
 
 Box = tuple[float, float, float, float]  # west, east, south, north
 
@@ -26,11 +28,6 @@ def horizontal_crs(name: str, crs: str) -> pyproj.CRS:
     return flat.to_2d()
 
 
-@lru_cache(maxsize=64)
-def transformer(pipeline: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_pipeline(pipeline)
-
-
 def outline(box: Box, count: int = 33) -> tuple[Array, Array]:
     """Points all over a box, since its image may bulge."""
     x, y = np.meshgrid(np.linspace(*box[:2], count), np.linspace(*box[2:], count))
@@ -40,14 +37,11 @@ def outline(box: Box, count: int = 33) -> tuple[Array, Array]:
 def enclosing(longitude: Array, latitude: Array) -> Box:
     """The box around points. Across the antimeridian, east exceeds 180."""
     finite = np.isfinite(longitude) & np.isfinite(latitude)
-    longitude, latitude = longitude[finite], latitude[finite]
-    if np.ptp(longitude % 360) < np.ptp(longitude) - 1e-6:
-        longitude = longitude % 360
-    if np.ptp(longitude) > 270:
+    west, east, south, north = region_around(longitude[finite], latitude[finite])
+    if east - west > 270:
         # Such a raster may hold a pole, which its points need not hit.
-        south, north = float(latitude.min()), float(latitude.max())
         return -180.0, 180.0, -90.0 if south < -60 else south, 90.0 if north > 60 else north
-    return float(longitude.min()), float(longitude.max()), float(latitude.min()), float(latitude.max())
+    return west, east, south, north
 
 
 def _axis(crs: pyproj.CRS) -> float:
@@ -76,5 +70,5 @@ def choose_pipeline(name: str, frame: str, crs: pyproj.CRS, extent: Box, pixel: 
         if pixel < 500:
             raise InputError(f"{message}, so it could lie 200 m off. Set `crs` to its full EPSG code.")
         log.warning("%s, so it may lie 200 m off", message)
-    moved = np.hypot(*np.subtract(best.transform(*middle), middle)) * 111e3
+    moved = np.hypot(*np.subtract(best.transform(*middle), middle)) * METRES_PER_DEGREE
     return None if crs.is_geographic and moved < 0.01 * pixel else str(best.definition)

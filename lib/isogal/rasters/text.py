@@ -1,18 +1,19 @@
 """Geodetic text grids that GDAL lacks: GRAVSOFT and ICGEM .gdf. Each is parsed once, into the cache."""
 
-import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
-from isogal.base.files import cache_folder, localize, replacing, stamp
+from isogal.base.files import atomic_write, cache_folder, localize
+from isogal.base.staleness import code_digest, content_hash, digest
 from isogal.rasters.file import RasterFile, transform_of_centres
+from isogal.rasters.icgem import read_icgem_header
 
 _GRAVSOFT_UNKNOWN = 9999
 
@@ -31,20 +32,20 @@ def describe(location: str) -> TextFile:
     header = json.loads(_parsed(location).read_text())
     rows, columns = header["shape"]
     transform = transform_of_centres(*header["centres"])
-    return TextFile(location, stamp(location), (rows, columns), transform, None, header["unit"])
+    return TextFile(location, content_hash(location), (rows, columns), transform, None, header["unit"])
 
 
 def _parsed(location: str) -> Path:
     """The path of the cached header. The values lie beside it."""
-    header = cache_folder() / "grids" / f"{hashlib.sha256(stamp(location).encode()).hexdigest()[:24]}.json"
+    header = cache_folder() / "grids" / f"{digest(content_hash(location), code_digest('rasters'))}.json"
     if not (header.exists() and header.with_suffix(".npy").exists()):
-        with localize(location).open(encoding="latin-1") as file:
-            icgem = "end_of_head" in file.read(16384)
+        with localize(location).open("rb") as file:
+            icgem = b"end_of_head" in file.read(16384)
             file.seek(0)
             values, centres, unit = (_parse_icgem if icgem else _parse_gravsoft)(location, file)
-        with replacing(header.with_suffix(".npy")) as draft:
+        with atomic_write(header.with_suffix(".npy")) as draft:
             np.save(draft, values)
-        with replacing(header) as draft:
+        with atomic_write(header) as draft:
             draft.write_text(json.dumps({"shape": values.shape, "centres": centres, "unit": unit}))
     return header
 
@@ -59,15 +60,15 @@ def _gravsoft_shape(label: Any) -> tuple[int, int] | None:
     return round((north - south) / step_north) + 1, round((east - west) / step_east) + 1
 
 
-def _numbers(location: str, file: TextIO) -> Iterator[float]:
+def _numbers(location: str, file: BinaryIO) -> Iterator[float]:
     for number, line in enumerate(file, 1):
         try:
-            yield from map(float, line.split())
+            yield from map(float, line.decode("latin-1").split())
         except ValueError as error:
             raise InputError(f"{location}, line {number}: {error}. Mend the line.") from error
 
 
-def _parse_gravsoft(location: str, file: TextIO) -> tuple[Array, list[float], None]:
+def _parse_gravsoft(location: str, file: BinaryIO) -> tuple[Array, list[float], None]:
     """South, north, west, east and the two steps; then rows from north to south. Further grids may follow."""
     numbers = _numbers(location, file)
     label = [next(numbers) for _ in range(6)]
@@ -87,11 +88,8 @@ def _parse_gravsoft(location: str, file: TextIO) -> tuple[Array, list[float], No
     return values, [west, north, (east - west) / (columns - 1), (north - south) / (rows - 1)], None
 
 
-def _parse_icgem(location: str, file: TextIO) -> tuple[Array, list[float], str | None]:
-    header = {}
-    while not (line := file.readline()).startswith("end_of_head") and line:
-        if len(words := line.split()) >= 2:
-            header[words[0]] = words[1]
+def _parse_icgem(location: str, file: BinaryIO) -> tuple[Array, list[float], str | None]:
+    header = read_icgem_header(file, location)[0]
     try:
         table = np.loadtxt(file, ndmin=2)
         rows, columns = int(header["latitude_parallels"]), int(header["longitude_parallels"])

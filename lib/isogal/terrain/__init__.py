@@ -1,27 +1,27 @@
 """The attraction of rock, water and ice.
 
-A `Ground` is nested DEMs as one surface. A `Layer` is a body on it: `Rock`, `Sea`, `Lakes` or `Ice`. `attraction`
-sums a layer's pull at stations, keeping its coarse cells in a `TileStore`. A body between any two surfaces is the
+A `Topography` is nested DEMs as one surface. A `Layer` is a body on it: `Rock`, `Sea`, `Lakes` or `Ice`. `attraction`
+sums a layer's attraction at stations, keeping its coarse cells in a `TileStore`. A body between any two surfaces is the
 difference of two `Rock` layers.
 """
 
-from isogal.terrain.attraction import Attraction, Integration, attraction
-from isogal.terrain.ground import Ground, ground_of
+from isogal.terrain.attraction import Attraction, IntegrationSettings, attraction
+from isogal.terrain.height_raster import height_rasters
 from isogal.terrain.layers import Ice, Lakes, Layer, Rock, Sea
-from isogal.terrain.relief import open_reliefs
-from isogal.terrain.store import TileStore
+from isogal.terrain.tile_store import TileStore
+from isogal.terrain.topography import Topography, open_topography
 
 __all__ = [
     "Attraction",
-    "Ground",
     "Ice",
-    "Integration",
+    "IntegrationSettings",
     "Lakes",
     "Layer",
     "Rock",
     "Sea",
     "TileStore",
+    "Topography",
     "attraction",
-    "ground_of",
-    "open_reliefs",
+    "height_rasters",
+    "open_topography",
 ]

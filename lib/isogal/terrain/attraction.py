@@ -1,4 +1,4 @@
-"""The pull of a layer at any number of stations."""
+"""The attraction of a layer at any number of stations."""
 
 import math
 from collections.abc import Callable
@@ -13,11 +13,11 @@ from isogal.base.arrays import Array
 from isogal.base.parallel import map_threads
 from isogal.physics.constants import DENSITY_ROCK, MEAN_RADIUS, STANDARD_RADIUS
 from isogal.physics.ellipsoid import cartesian, wrap_longitude
-from isogal.terrain import cells
-from isogal.terrain.block import Block
+from isogal.terrain import pyramid
+from isogal.terrain.block import StationBlock
 from isogal.terrain.layers import Layer
-from isogal.terrain.store import Address, TileStore, addresses
-from isogal.terrain.windows import Windows
+from isogal.terrain.tile_store import TileIndex, TileStore, tile_indices
+from isogal.terrain.zones import ZoneGeometry
 
 # The geographic grid fails at the poles, so a station's radius must end short of this latitude.
 POLAR_LIMIT = 89.0
@@ -26,7 +26,7 @@ _STATIONS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
-class Integration:
+class IntegrationSettings:
     """How far and how finely to sum. Distances are metres along the ellipsoid."""
 
     radius: float = STANDARD_RADIUS
@@ -36,26 +36,26 @@ class Integration:
     # Distances at which the result is split.
     zones: tuple[float, ...] = ()
 
-    def parts(self, layer: Layer) -> list[tuple[Layer, Windows]]:
-        """From the station outward, the stretches that use the same DEMs."""
+    def parts(self, layer: Layer) -> list[tuple[Layer, ZoneGeometry]]:
+        """The rings of distance that use the same DEMs, from the station outward."""
         near_radius = self.near_radius if layer.follows_ground and self.near_station != "none" else 0.0
-        ends = sorted({0.0, self.radius, *(reach for reach in layer.ground.reaches if reach < self.radius)})
+        ends = sorted({0.0, self.radius, *(reach for reach in layer.topography.reaches if reach < self.radius)})
         parts = []
         for inner, outer in pairwise(ends):
             edges = sorted({inner, outer, *(edge for edge in (near_radius, *self.zones) if inner < edge < outer)})
-            windows = Windows(
+            zones = ZoneGeometry(
                 np.array(edges, float), near_radius, bool(near_radius) and self.near_station == "blend", self.fine
             )
-            parts.append((layer.reaching(outer), windows))
+            parts.append((layer.reaching(outer), zones))
         return parts
 
-    def sheets(self, layer: Layer, keys: Array) -> list[tuple[Layer, list[Address]]]:
-        """The sheets that stations with these `tile_keys` need."""
-        boxes = [cells.box_of_tile(int(key)) for key in keys]
+    def coarse_tiles(self, layer: Layer, keys: Array) -> list[tuple[Layer, list[TileIndex]]]:
+        """The coarse tiles that stations with these `tile_keys` need."""
+        boxes = [pyramid.box_of_tile(int(key)) for key in keys]
         return [
-            (part, sorted({address for box in boxes for address in _outermost_tiles(box, windows)}))
-            for part, windows in self.parts(layer)
-            if windows.outermost_level >= cells.SHEET_LEVEL
+            (part, sorted({tile_index for box in boxes for tile_index in _outermost_tiles(box, zones)}))
+            for part, zones in self.parts(layer)
+            if zones.outermost_level >= pyramid.COARSE_TILE_LEVEL
         ]
 
 
@@ -74,7 +74,7 @@ class Attraction(NamedTuple):
 def attraction(
     layer: Layer,
     store: TileStore,
-    integration: Integration,
+    integration: IntegrationSettings,
     longitude: Array,
     latitude: Array,
     height: Array,
@@ -88,7 +88,9 @@ def attraction(
 
     `near_station` applies to the stations that are `on_ground`. `threads=None` takes every core.
     """
-    longitude, latitude, height = wrap_longitude(longitude), np.asarray(latitude, float), np.asarray(height, float)
+    longitude = wrap_longitude(longitude)
+    latitude = np.asarray(latitude, float)
+    height = np.asarray(height, float)
     count = len(height)
     result = Attraction(np.zeros((count, len(integration.zones) + 1)), np.full(count, np.inf), np.zeros(count, bool))
     possible = _clear_of_poles(latitude, integration) & np.isfinite(longitude + height)
@@ -97,73 +99,87 @@ def attraction(
     moved = np.broadcast_to(on_ground, count) & (layer.follows_ground and integration.near_station != "none")
     shift = np.zeros(count)
 
-    def add_block(part: Layer, windows: Windows, group: tuple[int, Array]) -> None:
-        leaf, members = group
-        block = Block(part, store, windows, leaf, longitude[members], latitude[members], height[members])
-        if not windows.edges[0]:
+    def add_block(part: Layer, zones: ZoneGeometry, group: tuple[int, Array]) -> None:
+        finest_level, members = group
+        block = StationBlock(part, store, zones, finest_level, longitude[members], latitude[members], height[members])
+        if not zones.edges[0]:
             shift[members] = np.nan_to_num(moved[members] * (block.height - block.at_stations[0]))
-        pulls, on_void = block.pull(shift[members], density, fluid)
-        for zone, pull in zip(np.searchsorted(integration.zones, windows.edges[1:]), pulls.T, strict=True):
-            result.by_zone[members, zone] += pull
+        attractions, on_void = block.attraction(shift[members], density, fluid)
+        for zone, values in zip(np.searchsorted(integration.zones, zones.edges[1:]), attractions.T, strict=True):
+            result.by_zone[members, zone] += values
         result.on_filled_void[members] |= on_void
         result.gap[members] = np.minimum(result.gap[members], _gap_distance(block))
 
-    for part, windows in integration.parts(layer):
-        groups = _blocks(rows, longitude[rows], latitude[rows], partial(windows.leaves, part))
-        map_threads(partial(add_block, part, windows), groups, threads)
+    for part, zones in integration.parts(layer):
+        groups = _blocks(rows, longitude[rows], latitude[rows], partial(zones.finest_levels, part))
+        map_threads(partial(add_block, part, zones), groups, threads)
     result.by_zone[np.isfinite(result.gap)] = np.nan
     return result
 
 
-def gap_distances(layer: Layer, store: TileStore, integration: Integration, longitude: Array, latitude: Array) -> Array:
+def gap_distances(
+    layer: Layer, store: TileStore, integration: IntegrationSettings, longitude: Array, latitude: Array
+) -> Array:
     """`Attraction.gap` alone."""
-    longitude, possible = wrap_longitude(longitude), _clear_of_poles(latitude, integration)
-    gaps, rows = np.where(possible, np.inf, 0), np.flatnonzero(possible)
-    for part, windows in integration.parts(layer):
-        for leaf, members in _blocks(rows, longitude[rows], latitude[rows], partial(windows.leaves, part)):
-            block = Block(part, store, windows, leaf, longitude[members], latitude[members], np.zeros(len(members)))
+    longitude = wrap_longitude(longitude)
+    possible = _clear_of_poles(latitude, integration)
+    gaps = np.where(possible, np.inf, 0)
+    rows = np.flatnonzero(possible)
+    for part, zones in integration.parts(layer):
+        for finest_level, members in _blocks(rows, longitude[rows], latitude[rows], partial(zones.finest_levels, part)):
+            block = StationBlock(
+                part, store, zones, finest_level, longitude[members], latitude[members], np.zeros(len(members))
+            )
             gaps[members] = np.minimum(gaps[members], _gap_distance(block))
     return gaps
 
 
-def _clear_of_poles(latitude: Array, integration: Integration) -> Array:
+def _clear_of_poles(latitude: Array, integration: IntegrationSettings) -> Array:
     return np.abs(latitude) + math.degrees(integration.radius / MEAN_RADIUS) < POLAR_LIMIT
 
 
 def _blocks(
-    rows: Array, longitude: Array, latitude: Array, leaves_of: Callable[[Array, Array], Array]
+    rows: Array, longitude: Array, latitude: Array, levels_of: Callable[[Array, Array], Array]
 ) -> list[tuple[int, Array]]:
     """Rows that share their finest level and their block, in an order that keeps neighbours together."""
-    leaves, tiles = leaves_of(longitude, latitude), cells.tile_keys(longitude, latitude)
+    finest_levels = levels_of(longitude, latitude)
+    tiles = pyramid.tile_keys(longitude, latitude)
     blocks = []
-    for leaf in np.unique(leaves).tolist():
-        members = np.flatnonzero(leaves == leaf)
-        keys = cells.cell_keys(longitude[members], latitude[members], leaf + cells.BLOCK_DOUBLINGS)
+    for finest_level in np.unique(finest_levels).tolist():
+        members = np.flatnonzero(finest_levels == finest_level)
+        keys = pyramid.cell_keys(longitude[members], latitude[members], finest_level + pyramid.BLOCK_DOUBLINGS)
         # Within a block, neighbours follow each other, so that they can share their windows of coarse cells.
-        nested = [cells.cell_keys(longitude[members], latitude[members], leaf + level) for level in (1, 2, 3, 4, 5, 7)]
+        nested = [
+            pyramid.cell_keys(longitude[members], latitude[members], finest_level + level)
+            for level in (1, 2, 3, 4, 5, 7)
+        ]
         order = np.lexsort([*nested, keys])
         for group in np.split(members[order], np.flatnonzero(np.diff(keys[order])) + 1):
-            blocks += [(leaf, part) for part in np.array_split(group, math.ceil(len(group) / _STATIONS_AT_ONCE))]
-    return [(leaf, rows[group]) for leaf, group in sorted(blocks, key=lambda block: tiles[block[1][0]])]
+            blocks += [
+                (finest_level, part) for part in np.array_split(group, math.ceil(len(group) / _STATIONS_AT_ONCE))
+            ]
+    return [(finest_level, rows[group]) for finest_level, group in sorted(blocks, key=lambda block: tiles[block[1][0]])]
 
 
-def _outermost_tiles(box: cells.Box, windows: Windows) -> list[Address]:
-    level = max(windows.outermost_level, cells.FINEST_LEVEL)
-    return addresses(box.widened(windows.edges[-1]).cells(level))
+def _outermost_tiles(box: pyramid.Box, zones: ZoneGeometry) -> list[TileIndex]:
+    level = max(zones.outermost_level, pyramid.FINEST_LEVEL)
+    return tile_indices(box.widened(zones.edges[-1]).cells(level))
 
 
-def _gap_distance(block: Block) -> Array:
+def _gap_distance(block: StationBlock) -> Array:
     """Metres to the nearest place in the block's zones that no raster covers; infinity if there is none."""
-    inner, outer = block.windows.edges[[0, -1]]
+    inner, outer = block.zones.edges[[0, -1]]
     distance = np.where(np.isnan(block.at_stations[0]), inner, np.inf)
     if block.layer.extent is not None:
         return distance
     if (gaps := block.own_gaps) is None:
-        tiles, level = _outermost_tiles(block.box, block.windows), block.windows.outermost_level
+        tiles = _outermost_tiles(block.box, block.zones)
+        level = block.zones.outermost_level
         gaps = np.concatenate([block.store.tile(block.layer, tile, level).gaps for tile in tiles])
     if not len(gaps):
         return distance
-    places, stations = cartesian(*gaps.T), cartesian(block.longitude, block.latitude)
+    places = cartesian(*gaps.T)
+    stations = cartesian(block.longitude, block.latitude)
     spread = np.linalg.norm(stations - stations[0], axis=1).max()
     apart = np.linalg.norm(places - stations[0], axis=1)
     places = places[apart <= min(outer + spread, apart.min() + 2 * spread)]

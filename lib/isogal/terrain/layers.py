@@ -1,6 +1,5 @@
 """Rock, sea, lakes and ice as one thing: the mass between a top face and a bottom face."""
 
-import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -8,21 +7,22 @@ from typing import ClassVar, Self
 import numpy as np
 
 from isogal.base.arrays import Array
+from isogal.base.staleness import code_digest, digest
 from isogal.physics.constants import DENSITY_ROCK
-from isogal.terrain import cells
-from isogal.terrain.ground import Ground
-from isogal.terrain.relief import Relief
+from isogal.terrain import pyramid
+from isogal.terrain.height_raster import HeightRaster
 from isogal.terrain.sampling import Patch, Points
+from isogal.terrain.topography import Topography
 
-# Raise this with any change to what a tile holds or to how stations are corrected.
-ALGORITHM_VERSION = 3
+# The folders whose code decides what a tile holds.
+_TILE_CODE = ("base", "physics", "rasters", "terrain")
 
 
 @dataclass(frozen=True)
 class Layer:
-    ground: Ground
+    topography: Topography
     # Rasters of rock density, and the density where they have no data. With none, the density is constant.
-    densities: tuple[Relief, ...] = field(default=(), kw_only=True)
+    densities: tuple[HeightRaster, ...] = field(default=(), kw_only=True)
     background_density: float = field(default=DENSITY_ROCK, kw_only=True)
 
     # +1 for a top face and -1 for a bottom face. A face that is not listed lies at height 0.
@@ -31,11 +31,11 @@ class Layer:
     follows_ground: ClassVar[bool] = False
 
     def heights(self, points: Points) -> list[Array]:
-        """Of each face. Where the layer is absent, top and bottom are equal."""
+        """The height of each face, in metres. Where the layer is absent, top and bottom are equal."""
         raise NotImplementedError
 
     @property
-    def extent(self) -> tuple[Relief, ...] | None:
+    def extent(self) -> tuple[HeightRaster, ...] | None:
         """Rasters outside whose data the layer is absent; None if it is everywhere."""
         return None
 
@@ -49,16 +49,16 @@ class Layer:
         return None
 
     @property
-    def reliefs(self) -> tuple[Relief, ...]:
-        return (*self.ground.reliefs, *(self.extent or ()), *self.densities)
+    def rasters(self) -> tuple[HeightRaster, ...]:
+        return (*self.topography.rasters, *(self.extent or ()), *self.densities)
 
     @cached_property
     def key(self) -> str:
         """Names the layer's tiles. A constant density is no part of it."""
-        rasters = [relief.identity for relief in self.reliefs]
+        rasters = [raster.identity for raster in self.rasters]
         density = (len(self.densities), self.background_density) if self.densities else None
-        identity = repr((ALGORITHM_VERSION, self.ground.identity, self.settings, density, rasters))
-        return f"{type(self).__name__.lower()}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}"
+        identity = digest(code_digest(*_TILE_CODE), self.topography.identity, self.settings, density, rasters)
+        return f"{type(self).__name__.lower()}-{identity}"
 
     @property
     def channel_count(self) -> int:
@@ -73,18 +73,18 @@ class Layer:
         return [*faces, density, *(density * face for face in faces)]
 
     def reaching(self, distance: float) -> Self:
-        ground = self.ground.reaching(distance)
-        return self if ground == self.ground else replace(self, ground=ground)
+        topography = self.topography.reaching(distance)
+        return self if topography == self.topography else replace(self, topography=topography)
 
-    def absent_from(self, box: cells.Box, level: int) -> bool:
+    def absent_from(self, box: pyramid.Box, level: int) -> bool:
         """True only if the layer is surely absent. Rasters finer than `level` are too large to look at."""
         if self.extent is None:
             return False
         patch = Patch(box, level)
-        for relief in self.extent:
-            if relief.level < level and relief.touches(box)[0]:
+        for raster in self.extent:
+            if raster.level < level and raster.touches(box)[0]:
                 return False
-            window = patch.window(relief)
+            window = patch.window(raster)
             if window is not None and self.marks_layer(window.values):
                 return False
         return True
@@ -99,9 +99,9 @@ class Rock(Layer):
     follows_ground = True
 
     def heights(self, points: Points) -> list[Array]:
-        top = self.ground.top(points)
+        top = self.topography.top(points)
         if self.ellipsoidal:
-            top += points.first(self.ground.geoid)
+            top += points.first(self.topography.geoid)
         return [top]
 
     @property
@@ -109,8 +109,8 @@ class Rock(Layer):
         return self.ellipsoidal
 
     @property
-    def reliefs(self) -> tuple[Relief, ...]:
-        return (*super().reliefs, *(self.ground.geoid if self.ellipsoidal else ()))
+    def rasters(self) -> tuple[HeightRaster, ...]:
+        return (*super().rasters, *(self.topography.geoid if self.ellipsoidal else ()))
 
 
 @dataclass(frozen=True)
@@ -120,12 +120,12 @@ class Sea(Layer):
     signs = (-1,)
 
     def heights(self, points: Points) -> list[Array]:
-        floor = self.ground.top_and_floor(points)[1]
+        floor = self.topography.top_and_floor(points)[1]
         return [np.zeros(points.shape, points.dtype) if floor is None else floor]
 
     @property
-    def extent(self) -> tuple[Relief, ...]:
-        return self.ground.bathymetry
+    def extent(self) -> tuple[HeightRaster, ...]:
+        return self.topography.bathymetry
 
     def marks_layer(self, values: Array) -> bool:
         return bool((values < 0).any())
@@ -135,21 +135,21 @@ class Sea(Layer):
 class Ice(Layer):
     """From the top surface down by the thickness."""
 
-    thicknesses: tuple[Relief, ...]
+    thicknesses: tuple[HeightRaster, ...]
     signs = (1, -1)
     follows_ground = True
 
     def heights(self, points: Points) -> list[Array]:
-        top = np.nan_to_num(self.ground.top(points))
+        top = np.nan_to_num(self.topography.top(points))
         bottom = top.copy()
-        for relief in reversed(self.thicknesses):
-            if points.may_meet(relief):
-                thickness = points.first((relief,))
+        for raster in reversed(self.thicknesses):
+            if points.may_meet(raster):
+                thickness = points.first((raster,))
                 np.copyto(bottom, top - thickness, where=thickness > 0)
         return [top, bottom]
 
     @property
-    def extent(self) -> tuple[Relief, ...]:
+    def extent(self) -> tuple[HeightRaster, ...]:
         return self.thicknesses
 
 
@@ -157,23 +157,23 @@ class Ice(Layer):
 class Lakes(Layer):
     """From each lake's level down by its depth."""
 
-    depths: tuple[Relief, ...]
+    depths: tuple[HeightRaster, ...]
     levels: tuple[float, ...]
     signs = (1, -1)
 
     def heights(self, points: Points) -> list[Array]:
-        # Outside the lakes any height would do; the ground's keeps a cell's variance small.
-        top = np.nan_to_num(self.ground.top(points))
+        # Outside the lakes both faces lie on the ground, which keeps a cell's variance small.
+        top = np.nan_to_num(self.topography.top(points))
         bottom = top.copy()
-        for relief, level in reversed(list(zip(self.depths, self.levels, strict=True))):
-            if points.may_meet(relief):
-                depth = points.first((relief,))
+        for raster, level in reversed(list(zip(self.depths, self.levels, strict=True))):
+            if points.may_meet(raster):
+                depth = points.first((raster,))
                 np.copyto(top, level, where=depth > 0)
                 np.copyto(bottom, level - depth, where=depth > 0)
         return [top, bottom]
 
     @property
-    def extent(self) -> tuple[Relief, ...]:
+    def extent(self) -> tuple[HeightRaster, ...]:
         return self.depths
 
     @property

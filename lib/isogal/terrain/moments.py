@@ -1,4 +1,4 @@
-"""What a cell knows of the surface over it.
+"""The moments of the surface over each cell.
 
 Arrays of cells have the axes channel, row, column and moment. The moments are the mean, the variance, and the
 covariances with east and north, these in cell widths. Mean heights alone would lose the roughness and bias the sum.
@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from isogal.base.arrays import Array
-from isogal.base.compiled import kernel
-from isogal.terrain import cells
+from isogal.base.jit import kernel
+from isogal.terrain import pyramid
 from isogal.terrain.layers import Layer
 from isogal.terrain.sampling import GridPoints, Patch
 
@@ -20,11 +20,11 @@ GAUSS = 0.5 / math.sqrt(3)
 _CELLS_IN_STRIP = 2**15
 
 
-def sample_cells(layer: Layer, patch: Patch, span: cells.Span, gaps: list[Array] | None = None) -> Array:
+def sample_cells(layer: Layer, patch: Patch, span: pyramid.Span, gaps: list[Array] | None = None) -> Array:
     """The moments of these cells. The longitudes and latitudes of the rim of what is unknown go to `gaps`."""
     rows, columns = span.shape
     longitudes, latitudes = (
-        (np.arange(*ends)[:, None] + (0.5 - GAUSS, 0.5 + GAUSS)).ravel() * cells.degrees(span.level)
+        (np.arange(*ends)[:, None] + (0.5 - GAUSS, 0.5 + GAUSS)).ravel() * pyramid.degrees(span.level)
         for ends in (span[3:], span[1:3])
     )
     moments = np.empty((layer.channel_count, rows, columns, 4), np.float32)
@@ -43,7 +43,9 @@ def sample_cells(layer: Layer, patch: Patch, span: cells.Span, gaps: list[Array]
 
 
 Single = np.float32
-_ZERO, _QUARTER, _EIGHTH = Single(0), Single(0.25), Single(0.125)
+_ZERO = Single(0)
+_QUARTER = Single(0.25)
+_EIGHTH = Single(0.125)
 
 
 @kernel()
@@ -54,7 +56,7 @@ def _from_samples(samples: Array, moments: Array) -> bool:
         south, north = samples[2 * row], samples[2 * row + 1]
         if not _sample_row(south, north, moments[row].ravel()):
             whole = False
-            _mend_row(south, north, moments[row])
+            _fill_partial_cells(south, north, moments[row])
     return whole
 
 
@@ -64,9 +66,11 @@ def coarsen(moments: Array) -> Array:
     coarse = np.empty((len(moments), moments.shape[1] // 2, moments.shape[2] // 2, 4), np.float32)
     for channel in range(len(coarse)):
         for row in range(coarse.shape[1]):
-            south, north, target = moments[channel, 2 * row], moments[channel, 2 * row + 1], coarse[channel, row]
+            south = moments[channel, 2 * row]
+            north = moments[channel, 2 * row + 1]
+            target = coarse[channel, row]
             if not _coarsen_row(south.ravel(), north.ravel(), target.ravel()):
-                _mend_row(south[:, 0], north[:, 0], target)
+                _fill_partial_cells(south[:, 0], north[:, 0], target)
     return coarse
 
 
@@ -75,7 +79,9 @@ def coarsen(moments: Array) -> Array:
 def _sample_row(south: Array, north: Array, target: Array) -> bool:
     lacking = False
     for column in range(len(target) // 4):
-        west, east, first = 2 * column, 2 * column + 1, 4 * column
+        west = 2 * column
+        east = 2 * column + 1
+        first = 4 * column
         merged = _merge(south[west], south[east], north[west], north[east], Single(GAUSS), _ZERO, _ZERO, _ZERO)
         target[first], target[first + 1], target[first + 2], target[first + 3] = merged
         lacking |= np.isnan(merged[0])
@@ -86,7 +92,9 @@ def _sample_row(south: Array, north: Array, target: Array) -> bool:
 def _coarsen_row(south: Array, north: Array, target: Array) -> bool:
     lacking = False
     for column in range(len(target) // 4):
-        west, east, first = 8 * column, 8 * column + 4, 4 * column
+        west = 8 * column
+        east = 8 * column + 4
+        first = 4 * column
         merged = _merge(
             south[west],
             south[east],
@@ -103,14 +111,15 @@ def _coarsen_row(south: Array, north: Array, target: Array) -> bool:
 
 
 @kernel(allocates=False)
-def _mend_row(south: Array, north: Array, target: Array) -> None:
-    """A cell that is partly unknown counts only where it straddles the radius, so its known part stands for it."""
+def _fill_partial_cells(south: Array, north: Array, target: Array) -> None:
+    """Give each partly unknown cell the mean of its known part. Such a cell is used only at the radius."""
     for column in range(len(target)):
         if np.isnan(target[column, 0]):
             total = count = _ZERO
             for value in (south[2 * column], south[2 * column + 1], north[2 * column], north[2 * column + 1]):
                 if not np.isnan(value):
-                    total, count = total + value, count + Single(1)
+                    total = total + value
+                    count = count + Single(1)
             target[column, 0] = total / count
             target[column, 1] = target[column, 2] = target[column, 3] = _ZERO
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from isogal.base.arrays import Array
-from isogal.base.compiled import kernel
-from isogal.base.vectors import SINGLES, load, load_pairs, store
+from isogal.base.jit import kernel
+from isogal.base.simd import SINGLES, load, load_pairs, store
 from isogal.rasters.mosaic import Axes
-from isogal.terrain import cells
-from isogal.terrain.relief import Relief
+from isogal.terrain import pyramid
+from isogal.terrain.height_raster import HeightRaster
 
 
 class Filled(NamedTuple):
@@ -30,25 +30,26 @@ class Points:
     """Places at which rasters are sampled. The first axis of `shape` counts stations."""
 
     def __init__(self, shape: tuple[int, ...], dtype: type) -> None:
-        self.shape, self.dtype = shape, dtype
+        self.shape = shape
+        self.dtype = dtype
         self.on_filled_void = np.zeros(shape[0], bool)
 
-    def fill(self, relief: Relief, values: Array | None = None) -> Filled:
+    def fill(self, raster: HeightRaster, values: Array | None = None) -> Filled:
         """Replace NaN in `values`, which has some, where the relief has data. None stands for all NaN."""
         raise NotImplementedError
 
-    def may_meet(self, relief: Relief) -> bool:
+    def may_meet(self, raster: HeightRaster) -> bool:
         """False only if the relief surely has no data here."""
         return True
 
     def blank(self) -> Array:
         return np.full(self.shape, np.nan, self.dtype)
 
-    def first(self, reliefs: tuple[Relief, ...]) -> Array:
+    def first(self, rasters: tuple[HeightRaster, ...]) -> Array:
         """At each place, the value of the first relief with data."""
         values = None
-        for relief in filter(self.may_meet, reliefs):
-            values, complete, _ = self.fill(relief, values)
+        for raster in filter(self.may_meet, rasters):
+            values, complete, _ = self.fill(raster, values)
             if complete:
                 break
         return self.blank() if values is None else values
@@ -59,10 +60,10 @@ class ScatteredPoints(Points):
         super().__init__(longitude.shape, np.float64)
         self._longitude, self._latitude = longitude, latitude
 
-    def fill(self, relief: Relief, values: Array | None = None) -> Filled:
+    def fill(self, raster: HeightRaster, values: Array | None = None) -> Filled:
         values = self.blank() if values is None else values
         lacking = np.isnan(values)
-        values[lacking] = relief.sample(self._longitude[lacking], self._latitude[lacking])
+        values[lacking] = raster.sample(self._longitude[lacking], self._latitude[lacking])
         return Filled.of(values)
 
 
@@ -78,12 +79,12 @@ class Window(NamedTuple):
 class Patch:
     """The pixels of each raster under a box, read when first needed. Rasters finer than `level` are left out."""
 
-    box: cells.Box
+    box: pyramid.Box
     level: int
-    _windows: dict[Relief, Window | None] = field(default_factory=dict)
+    _windows: dict[HeightRaster, Window | None] = field(default_factory=dict)
 
     @property
-    def lattice(self) -> cells.Span:
+    def lattice(self) -> pyramid.Span:
         # Nodes at most 1.5 km apart place a projected raster to a few centimetres.
         return self.box.cells(min(self.level + 4, 4))
 
@@ -91,31 +92,31 @@ class Patch:
     def middle(self) -> float:
         return (self.box.west + self.box.east) / 2
 
-    def window(self, relief: Relief) -> Window | None:
-        if relief not in self._windows:
-            present = relief.level >= self.level and relief.touches(self.box)[0]
-            self._windows[relief] = self._read(relief) if present else None
-        return self._windows[relief]
+    def window(self, raster: HeightRaster) -> Window | None:
+        if raster not in self._windows:
+            present = raster.level >= self.level and raster.touches(self.box)[0]
+            self._windows[raster] = self._read(raster) if present else None
+        return self._windows[raster]
 
-    def _read(self, relief: Relief) -> Window | None:
-        if relief.aligned:
+    def _read(self, raster: HeightRaster) -> Window | None:
+        if raster.aligned:
             lattice = None
-            rows, columns = relief.pixels(self.box[:2], self.box[2:], self.middle)
+            rows, columns = raster.pixels(self.box[:2], self.box[2:], self.middle)
         else:
             level, row0, row1, column0, column1 = self.lattice
             east, north = np.meshgrid(np.arange(column0, column1 + 1), np.arange(row0, row1 + 1))
-            rows, columns = relief.pixels(east * cells.degrees(level), north * cells.degrees(level), self.middle)
+            rows, columns = raster.pixels(east * pyramid.degrees(level), north * pyramid.degrees(level), self.middle)
             lattice = np.stack([rows, columns], axis=-1)
             rows, columns = (pixel[np.isfinite(rows + columns)] for pixel in (rows, columns))
             if not rows.size:
                 return None
-        row0, row1 = max(math.floor(rows.min()) - 1, 0), min(math.floor(rows.max()) + 3, relief.shape[0])
+        row0, row1 = max(math.floor(rows.min()) - 1, 0), min(math.floor(rows.max()) + 3, raster.shape[0])
         column0, column1 = math.floor(columns.min()) - 1, math.floor(columns.max()) + 3
-        if not relief.period:
-            column0, column1 = max(column0, 0), min(column1, relief.shape[1])
+        if not raster.period:
+            column0, column1 = max(column0, 0), min(column1, raster.shape[1])
         if row1 - row0 < 2 or column1 - column0 < 2:
             return None
-        values = relief.read(row0, row1, column0, column1, np.float32)
+        values = raster.read(row0, row1, column0, column1, np.float32)
         return None if np.isnan(values.flat[0]) and np.isnan(values).all() else Window(values, row0, column0, lattice)
 
 
@@ -124,22 +125,24 @@ class GridPoints(Points):
 
     def __init__(self, patch: Patch, longitudes: Array, latitudes: Array) -> None:
         super().__init__((*latitudes.shape, longitudes.shape[1]), np.float32)
-        self._patch, self._longitudes, self._latitudes = patch, longitudes, latitudes
+        self._patch = patch
+        self._longitudes = longitudes
+        self._latitudes = latitudes
 
-    def may_meet(self, relief: Relief) -> bool:
-        return self._patch.window(relief) is not None
+    def may_meet(self, raster: HeightRaster) -> bool:
+        return self._patch.window(raster) is not None
 
-    def fill(self, relief: Relief, values: Array | None = None) -> Filled:
-        window = self._patch.window(relief)
+    def fill(self, raster: HeightRaster, values: Array | None = None) -> Filled:
+        window = self._patch.window(raster)
         if window is None:
             return Filled(self.blank() if values is None else values, complete=False, positive=False)
         if window.lattice is None:
             target = np.empty(self.shape, self.dtype) if values is None else values
-            place = (window.row, window.column), relief.axes(self._patch.middle), self._longitudes, self._latitudes
+            place = (window.row, window.column), raster.axes(self._patch.middle), self._longitudes, self._latitudes
             return Filled(target, *_fill_aligned(window.values, *place, target, values is None))
         values = self.blank() if values is None else values
         span = self._patch.lattice
-        size = cells.degrees(span.level)
+        size = pyramid.degrees(span.level)
         north, east = self._latitudes / size - span.row0, self._longitudes / size - span.column0
         _fill_projected(window.values, window.lattice, window.row, window.column, north, east, values)
         return Filled.of(values)
@@ -149,12 +152,16 @@ class GridPoints(Points):
 def _fill_aligned(
     window: Array, corner: tuple[int, int], axes: Axes, longitudes: Array, latitudes: Array, values: Array, fresh: bool
 ) -> tuple[bool, bool]:
-    """Rows of pixels are interpolated along themselves first, because many rows of points lie between two of them."""
-    count, lacking, low = longitudes.shape[1], False, False
+    """Sample bilinearly, along rows of pixels first. Returns whether no value is NaN, and whether all are above 0."""
+    count = longitudes.shape[1]
+    lacking = False
+    low = False
     padded = (count + SINGLES - 1) // SINGLES * SINGLES
-    left, across = np.zeros(padded, np.uint32), np.zeros(padded, np.float32)
+    left = np.zeros(padded, np.uint32)
+    across = np.zeros(padded, np.float32)
     # An even row of pixels and an odd one, and which they are.
-    lines, held = np.empty((2, padded), np.float32), np.empty(2, np.int64)
+    lines = np.empty((2, padded), np.float32)
+    held = np.empty(2, np.int64)
     for station in range(len(values)):
         for index in range(count):
             column = axes.across * (longitudes[station, index] + axes.turn) + axes.column - corner[1]
@@ -170,8 +177,9 @@ def _fill_aligned(
                     held[source & 1] = source
                     _along_row(window, source, left, across, lines)
             _between_rows(lines, top & 1, np.float32(down), values, station, place, fresh)
-        some_lacking, some_low = _survey(values[station].ravel())
-        lacking, low = lacking | some_lacking, low | some_low
+        some_lacking, some_low = _has_nan_or_low(values[station].ravel())
+        lacking = lacking | some_lacking
+        low = low | some_low
     return not lacking, not low
 
 
@@ -194,7 +202,9 @@ def _between_rows(
             above, below = load(lines, (upper, first)), load(lines, (1 - upper, first))
             store(values, (station, place, first), above + (below - above) * down)
     else:
-        near, far, target = lines[upper], lines[1 - upper], values[station, place]
+        near = lines[upper]
+        far = lines[1 - upper]
+        target = values[station, place]
         # Unsigned indices spare numba's test for negative ones, which stops vectorization.
         for index in range(np.uint64(count)):
             value = near[index] + down * (far[index] - near[index])
@@ -202,7 +212,7 @@ def _between_rows(
 
 
 @kernel(allocates=False)
-def _survey(values: Array) -> tuple[bool, bool]:
+def _has_nan_or_low(values: Array) -> tuple[bool, bool]:
     """Whether any is NaN, and whether any is not above 0."""
     lacking = low = False
     for index in range(np.uint64(len(values))):

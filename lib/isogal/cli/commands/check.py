@@ -7,6 +7,6 @@ import typer
 
 def command(project: Annotated[str, typer.Argument(metavar="PROJECT", help="The project file.")]) -> None:
     """Read a project and its inputs, and say what was understood and what is wrong. Needs no Java."""
-    from isogal.cli.checking import check_project
+    from isogal.cli.check_output import print_check
 
-    check_project(project)
+    print_check(project)

@@ -1,10 +1,11 @@
 """`isogal compare-methods`."""
 
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from isogal.base import choices
 from isogal.base.errors import InputError
 from isogal.cli.arguments import ProjectFile
 from isogal.cli.rows import RowFormat, print_rows
@@ -17,12 +18,7 @@ class Reduction(StrEnum):
     rtm = "rtm"
 
 
-class Method(StrEnum):
-    spline = "spline"
-    spherical = "spherical"
-    collocation = "collocation"
-    kriging = "kriging"
-    auto = "auto"
+Method = StrEnum("Method", choices.METHODS)  # type: ignore[misc]
 
 
 def _area(text: str) -> tuple[str, tuple[float, ...]]:
@@ -47,20 +43,11 @@ def command(
     form: Annotated[RowFormat, typer.Option("--format", help="For people or for programs.")] = RowFormat.table,
 ) -> None:
     """Grid each reduction with each interpolator, and print the residuals and the cross-validation. No Java."""
-    from isogal.compilation import assess
-    from isogal.compilation.models.methods import HEADER, compare_methods
-    from isogal.project import load_project
-    from isogal.project.models import RemoveRestore
-    from isogal.reduction.local import reduce_project
+    from isogal.tools.compare_methods import HEADER, compare_project_methods
 
     areas = dict(map(_area, area or ()))
     if "all" in areas or len(areas) < len(area or ()):
         raise InputError("--area: each needs a name of its own, other than 'all'.")
-    settings = load_project(project)
-    settings = settings.model_copy(update={"remove_restore": settings.remove_restore or RemoveRestore()})
-    reductions = [str(each) for each in reduction or Reduction if reduction or each != "rtm" or settings.rtm_model]
-    if "rtm" in reductions and not settings.rtm_model:
-        raise InputError(f"{project}: --reduction rtm needs a global model. Add [global_model] with its path.")
-    methods: list[Any] = [str(each) for each in method or Method]
-    assessment = assess(settings, reduce_project(settings)[0])
-    print_rows(HEADER, compare_methods(settings, assessment, reductions, methods, areas), form)
+    reductions = [str(each) for each in reduction or ()]
+    methods = [str(each) for each in method or Method]
+    print_rows(HEADER, compare_project_methods(project, reductions, methods, areas), form)

@@ -21,8 +21,8 @@ def command(
     from isogal.demo import write_demo
     from isogal.demo.score import NEEDED_COLUMNS, score
     from isogal.pipeline.api import run
-    from isogal.pipeline.reading import read_table
     from isogal.project import load_project
+    from isogal.storage.reading import read_table
 
     project = write_demo(folder, size, multiplier)
     if write_only:

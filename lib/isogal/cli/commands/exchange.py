@@ -11,9 +11,9 @@ def command(
     out: Annotated[Path, typer.Option(help="File for this provider's nodes. The last round's is compared first.")],
 ) -> None:
     """Export the grid nodes inside your territory, after taking in your neighbours'. No station leaves. No Java."""
-    from isogal.compilation.exchange import SETTLED, common_grid, export_nodes
     from isogal.project import load_project
-    from isogal.reduction.local import reduce_project
+    from isogal.stages.correct.local import reduce_project
+    from isogal.stages.grid.exchange.rounds import SETTLED, common_grid, export_nodes
 
     loaded = load_project(project)
     common_grid(loaded)

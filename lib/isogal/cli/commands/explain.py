@@ -19,14 +19,6 @@ def command(
     run: AsOfRun = None,
 ) -> None:
     """Follow one station from its line in the file to its anomaly, with its neighbours and flags. No Java."""
-    from isogal.pipeline.output import Output
-    from isogal.pipeline.reading import open_table
-    from isogal.pipeline.runs import find_run
-    from isogal.products.explain import explain
-    from isogal.products.lookup import find
-    from isogal.project import load_project
+    from isogal.tools.explain import explain_matches
 
-    settings, chosen = load_project(project), find_run(Output.of(project, out), run)
-    stations, rejected = (open_table(project, out, name, chosen.run_id) for name in ("stations", "rejected"))
-    rows = find(stations, rejected, station, source)
-    print(f"\n\n{'-' * 80}\n\n".join(explain(settings, stations, row, chosen.sources) for row in rows))
+    print(f"\n\n{'-' * 80}\n\n".join(explain_matches(project, out, run, station, source)))

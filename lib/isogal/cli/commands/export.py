@@ -15,9 +15,9 @@ def command(
     run: AsOfRun = None,
 ) -> None:
     """Write the stations for QGIS or a spreadsheet, without those of confidential sources. No Java."""
-    from isogal.pipeline.reading import open_table
-    from isogal.products.export import export_stations
     from isogal.project import load_project
+    from isogal.storage.reading import open_table
+    from isogal.tools.export import export_stations
 
     settings = load_project(project)
     count = export_stations(settings, open_table(project, out, "stations", run), file, source or (), used_only)

@@ -15,7 +15,7 @@ def command(
     form: Annotated[RowFormat, typer.Option("--format", help="How to print the list.")] = RowFormat.table,
 ) -> None:
     """List the runs, oldest first. An id starts with the time of the run in UTC."""
-    from isogal.pipeline.reading import list_runs, output_folder
+    from isogal.storage.reading import list_runs, output_folder
 
     runs = list_runs(project, out)
     if not runs:

@@ -11,7 +11,7 @@ def command(
     ] = None,
 ) -> None:
     """Fetch and check the Delta jars, and print their paths as spark-submit's --jars takes them."""
-    from isogal.pipeline.jars import delta_jars
+    from isogal.pipeline.spark.jars import delta_jars
 
     jars = delta_jars()
     if out is not None and out.resolve() != jars[0].parent.resolve():

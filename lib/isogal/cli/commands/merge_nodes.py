@@ -12,8 +12,8 @@ def command(
 ) -> None:
     """Join the providers' nodes into the common grid."""
     from isogal.base.files import expand
-    from isogal.compilation.exchange import merge_nodes
-    from isogal.products.grid_files import write_grid
+    from isogal.stages.grid.exchange.rounds import merge_nodes
+    from isogal.stages.publish.grid_files import write_grid
 
     grid = merge_nodes([location for pattern in files for location in expand(pattern)])
     write_grid(grid, out, ("surfer",))

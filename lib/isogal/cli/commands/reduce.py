@@ -1,14 +1,11 @@
 """`isogal reduce`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from isogal.base.errors import InputError
-
-if TYPE_CHECKING:
-    from isogal.project import Project
 
 Files = list[str] | None
 
@@ -31,34 +28,22 @@ def command(
     radius: Annotated[float | None, typer.Option(help="With --dem: in metres. Default: 166735.")] = None,
 ) -> None:
     """Turn stations into anomalies in one process, with no Java. Rejected rows go to FILE.rejected.csv."""
-    from isogal.products.station_file import check_ending, refuse_to_overwrite_input, write_stations
     from isogal.project import load_project
-    from isogal.reduction.api import warn_of_rejected, without_unused_columns
-    from isogal.reduction.local import reduce_project
+    from isogal.tools.reduce_to_file import project_of_station_file, reduce_to_file
+    from isogal.tools.station_file import check_ending
 
     check_ending(out)
     source = _given(crs=crs, columns=column and dict(map(_column, column)), gravity_datum=gravity_datum)
     reduction = _given(heights=heights, density=density, radius=radius)
     if dem and not project.lower().endswith(".toml"):
-        loaded = _project_of_flags(project, source, reduction, dem, bathymetry or [], geoid or [])
+        loaded = project_of_station_file(project, source, reduction, dem, bathymetry or [], geoid or [])
     elif dem or source or reduction or bathymetry or geoid:
         raise InputError(f"{project}: flags other than --out need a station file and --dem. A project file takes keys.")
     elif project.lower().endswith((".csv", ".xlsx", ".parquet")):
         raise InputError(f"{project}: this is no project file. To reduce a station file, add --dem.")
     else:
         loaded = load_project(project)
-    refuse_to_overwrite_input(loaded, out)
-
-    stations, rejected = reduce_project(loaded)
-    write_stations(_zones_as_columns(without_unused_columns(stations), loaded), out)
-    rejected_file = out.with_suffix(".rejected.csv")
-    warn_of_rejected(rejected)
-    if len(rejected):
-        write_stations(rejected, rejected_file)
-    else:
-        rejected_file.unlink(missing_ok=True)
-    print(f"{len(stations) + len(rejected):,} rows read: {len(stations):,} stations in {out}, ", end="")
-    print(f"{len(rejected):,} rejected in {rejected_file}" if len(rejected) else "none rejected")
+    print(reduce_to_file(loaded, out))
 
 
 def _given(**keys: Any) -> dict[str, Any]:
@@ -70,34 +55,3 @@ def _column(text: str) -> tuple[str, str | int]:
     if not (equals and header):
         raise InputError(f"--column {text}: write it as FIELD=HEADER, such as gravity=OG or latitude=1.")
     return field, int(header) if header.isdecimal() else header
-
-
-def _project_of_flags(
-    path: str, source: dict[str, Any], reduction: dict[str, Any], dem: list[str], sea: list[str], geoid: list[str]
-) -> "Project":
-    from isogal.project.loading import validate_project
-    from isogal.reduction.proposal import propose_source
-
-    keys = {
-        "name": Path(path).name,
-        "geoid": geoid,
-        "reduction": {"heights": "physical"} | reduction,
-        "dem": [{"path": pattern} for pattern in dem],
-        "bathymetry": [{"path": pattern} for pattern in sea],
-        "source": [propose_source(path, **source)],
-    }
-    return validate_project(keys, str(Path.cwd()), "the command line")
-
-
-def _zones_as_columns(stations: Any, project: "Project") -> Any:
-    from itertools import pairwise
-
-    import pyarrow.compute as pc
-
-    name = "terrain_correction_by_zone"
-    if name not in stations.column_names:
-        return stations
-    for index, (inner, outer) in enumerate(pairwise((0, *project.reduction.zones, project.reduction.radius))):
-        zone = pc.list_element(stations[name], index)
-        stations = stations.append_column(f"terrain_correction_{inner:.10g}_{outer:.10g}", zone)
-    return stations.drop_columns(name)

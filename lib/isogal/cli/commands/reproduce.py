@@ -1,12 +1,10 @@
 """`isogal reproduce`."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from isogal.base.errors import InputError
 from isogal.cli.arguments import ProjectFile
 
 
@@ -24,28 +22,6 @@ def command(
     ] = 0.0,
 ) -> None:
     """Compute the stations' anomalies by an older recipe, to reproduce an old map. Needs no Java."""
-    from pydantic import TypeAdapter, ValidationError
+    from isogal.tools.reproduce import parse_recipe, reproduce
 
-    from isogal.products.station_file import check_ending, refuse_to_overwrite_input, write_stations
-    from isogal.project import load_project
-    from isogal.project.datums import Recipe, RecipeOrName
-    from isogal.project.mistakes import describe_mistakes
-    from isogal.reduction.api import warn_of_rejected
-    from isogal.reduction.local import reduce_project
-    from isogal.reduction.reproduce import by_recipe, project_for
-
-    try:
-        keys = tomllib.loads(f"recipe = {recipe}")["recipe"] if recipe.lstrip().startswith("{") else recipe
-        wanted: Recipe = TypeAdapter(RecipeOrName).validate_python(keys)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'--recipe: {error}. Write a table as {{ normal_gravity = "GRS67", density = 2200 }}.'
-        ) from None
-    except ValidationError as error:
-        raise InputError(describe_mistakes(error, Recipe, keys, "--recipe")) from None
-    check_ending(out)
-    loaded = load_project(project)
-    refuse_to_overwrite_input(loaded, out)
-    stations, rejected = reduce_project(project_for(loaded, wanted, radius))
-    warn_of_rejected(rejected)
-    write_stations(by_recipe(stations, wanted, datum_offset), out)
+    reproduce(project, parse_recipe(recipe), out, radius, datum_offset)

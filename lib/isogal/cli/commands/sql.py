@@ -14,7 +14,7 @@ def command(
     run: AsOfRun = None,
 ) -> None:
     """Query the tables."""
-    from isogal.pipeline.query import query
+    from isogal.pipeline.spark.sql import query
 
     with query(project, out, sql, run) as (names, rows):
         print_rows(names, rows, form)

@@ -1,0 +1,28 @@
+"""The one check of the arrays that callers give to the public functions."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from isogal.base.arrays import Array
+from isogal.base.errors import InputError
+
+
+def as_numbers(name: str, values: ArrayLike) -> Array:
+    """As float64, with NaN for masked values."""
+    try:
+        return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: not an array of numbers ({error}).") from error
+
+
+def as_places(name: str, longitude: ArrayLike, latitude: ArrayLike, *others: ArrayLike) -> tuple[Array, ...]:
+    """Longitude and latitude in degrees, and any further arrays, broadcast to one shape."""
+    arrays = [as_numbers(name, values) for values in (longitude, latitude, *others)]
+    try:
+        places = np.broadcast_arrays(*arrays)
+    except ValueError:
+        shapes = ", ".join(str(values.shape) for values in arrays)
+        raise InputError(f"{name}: the shapes {shapes} do not broadcast. Give numbers of matching shapes.") from None
+    if (np.abs(places[0]) > 720).any() or (np.abs(places[1]) > 90).any():
+        raise InputError(f"{name}: not in degrees. Give longitude before latitude, and no projected coordinates.")
+    return tuple(places)

@@ -1,0 +1,44 @@
+"""Our columns and stored files as Spark DataFrames."""
+
+from collections.abc import Iterable, Sequence
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession, types
+from pyspark.sql.types import StructField, StructType
+
+from isogal.columns import Column
+from isogal.storage.path import StoragePath
+
+_TYPES = {
+    pa.float64(): types.DoubleType(),
+    pa.int64(): types.LongType(),
+    pa.int32(): types.IntegerType(),
+    pa.bool_(): types.BooleanType(),
+    pa.string(): types.StringType(),
+    pa.binary(): types.BinaryType(),
+    pa.timestamp("us", "UTC"): types.TimestampType(),
+}
+
+
+def _spark_type(arrow: pa.DataType) -> types.DataType:
+    return types.ArrayType(_spark_type(arrow.value_type)) if pa.types.is_list(arrow) else _TYPES[arrow]
+
+
+def spark_schema(columns: Iterable[Column]) -> StructType:
+    return StructType(
+        [StructField(one.name, _spark_type(one.type), metadata={"comment": one.comment}) for one in columns]
+    )
+
+
+def read_parts(spark: SparkSession, parts: Sequence[StoragePath], columns: Iterable[Column]) -> DataFrame:
+    """Read Parquet files. The schema is given, so Spark starts no job to infer it."""
+    schema = spark_schema(columns)
+    if not parts:
+        return spark.range(0, numPartitions=1).selectExpr(*_null_columns(schema)).to(schema)
+    # With this option Spark takes no folder with "=" in its name for a partition.
+    reader = spark.read.schema(schema).option("recursiveFileLookup", "true")
+    return reader.parquet(*(part.for_spark_reader for part in parts))
+
+
+def _null_columns(schema: StructType) -> list[str]:
+    return [f"CAST(NULL AS {field.dataType.simpleString()}) AS {field.name}" for field in schema]

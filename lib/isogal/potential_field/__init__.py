@@ -1,0 +1,1 @@
+"""Filters for gridded fields, and Parker's series."""

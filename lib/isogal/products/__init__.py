@@ -1,1 +1,0 @@
-"""Grid files, figures, the report and exports."""

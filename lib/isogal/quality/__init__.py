@@ -1,1 +1,0 @@
-"""Which stations to believe: screening, blunders, offsets and validation."""

@@ -1,1 +1,0 @@
-"""An Arrow table of stations in, the same with more columns out."""

@@ -1,1 +1,0 @@
-"""Reading station files as they are delivered."""

@@ -1,0 +1,1 @@
+"""The six stages of a station's way: ingest, homogenize, correct, assess, grid and publish."""

@@ -1,0 +1,1 @@
+"""Screening, blunders, offsets and cross-validation."""

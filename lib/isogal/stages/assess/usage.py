@@ -1,0 +1,24 @@
+"""Which assessed stations enter the grid, and with which values and errors."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isogal.base.arrays import Array, floats
+
+
+def in_use(stations: pa.Table) -> Array:
+    """The rows that enter the grid; before the assessment, all that have a Bouguer anomaly."""
+    if "used" in stations.column_names:
+        return pc.fill_null(stations["used"], False).to_numpy(zero_copy_only=False)
+    return np.isfinite(floats(stations, "complete_bouguer_anomaly"))
+
+
+def gridded_values(stations: pa.Table) -> Array:
+    """The Bouguer anomalies as they enter the grid: continued to the surface and levelled."""
+    added = (np.nan_to_num(floats(stations, name)) for name in ("continuation", "levelling_correction"))
+    return floats(stations, "complete_bouguer_anomaly") + sum(added)
+
+
+def error_variances(stations: pa.Table) -> Array:
+    return np.nan_to_num(floats(stations, "sigma")) ** 2

@@ -1,0 +1,1 @@
+"""Homogenized stations to corrections and anomalies."""

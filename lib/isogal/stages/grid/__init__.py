@@ -1,0 +1,38 @@
+"""Assessed stations to grids."""
+
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from isogal.project import Project
+from isogal.stages.assess.assessment import assess
+from isogal.stages.grid.grids import Compilation, make_grids
+
+if TYPE_CHECKING:
+    from isogal.stages.correct.corrector import Corrector
+
+__all__ = ["Compilation", "compile_map", "make_grids", "needed_columns"]
+
+_ALWAYS = (
+    *("source", "station_id", "kind", "file", "line", "longitude", "latitude"),
+    *("sigma", "height_residual", "complete_bouguer_anomaly", "flags"),
+)
+_FOR_REMOVE_RESTORE = (
+    *("physical_height", "free_air_anomaly", "mass_correction", "bathymetric_correction", "lake_correction"),
+    *("ice_correction", "ice_compensation", "rtm_model_anomaly", "rtm_effect"),
+)
+
+
+def needed_columns(project: Project) -> tuple[str, ...]:
+    """The columns of the stations that the assess and grid stages read in this project."""
+    return (
+        *_ALWAYS,
+        *(("model_bouguer_anomaly",) if project.global_model else ()),
+        *(("downward_continuation",) if project.airborne else ()),
+        *(_FOR_REMOVE_RESTORE if project.remove_restore else ()),
+    )
+
+
+def compile_map(project: Project, stations: pa.Table, corrector: "Corrector") -> Compilation:
+    """Assess corrected stations, and grid them."""
+    return make_grids(project, assess(project, stations), corrector)

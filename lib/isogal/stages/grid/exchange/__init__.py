@@ -1,0 +1,1 @@
+"""One map from providers who share only grid nodes."""

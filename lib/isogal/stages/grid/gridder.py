@@ -1,0 +1,103 @@
+"""Interpolates the Bouguer anomalies of an assessment at grid nodes."""
+
+import numpy as np
+import pyarrow as pa
+
+from isogal.base.arrays import Array, equals, floats
+from isogal.base.choices import Method
+from isogal.base.progress import progress
+from isogal.interpolation.ensemble import VariogramEnsemble
+from isogal.interpolation.interpolator import Interpolator
+from isogal.interpolation.neighbours import distance_to_nearest
+from isogal.interpolation.nodes import Nodes, Region, lay_out
+from isogal.interpolation.settings import settings_of
+from isogal.interpolation.sites import Sites
+from isogal.interpolation.smoothing import smooth_gaps
+from isogal.physics.ellipsoid import cartesian, region_around
+from isogal.project import Project
+from isogal.project.gridding import parse_length
+from isogal.stages.assess.assessment import Assessment
+from isogal.stages.assess.usage import error_variances, gridded_values, in_use
+from isogal.stages.grid.exchange.node_files import neighbour_nodes
+
+
+def nodes_of(project: Project, spacing: str, region: Region) -> Nodes:
+    return lay_out(spacing, region, project.grid.region is not None, project.frame, project.grid.crs)
+
+
+class Gridder:
+    """Interpolates the used rows of `stations`, which may include fill-in, and the neighbours' nodes."""
+
+    def __init__(self, project: Project, assessment: Assessment, stations: pa.Table) -> None:
+        self.project = project
+        self.assessment = assessment
+        self.stations = stations
+        self.used = in_use(stations)
+        self.positions = floats(stations, "longitude"), floats(stations, "latitude")
+        self.observed = gridded_values(stations)
+        own = *self.positions, self.observed, np.sqrt(error_variances(stations))
+        self._foreign = neighbour_nodes(project)
+        # The errors of adjacent nodes are correlated, so their standard deviation is doubled.
+        self._foreign[3] *= 2
+        longitude, latitude, values, sigma = np.hstack([[column[self.used] for column in own], self._foreign])
+        self._measured = np.zeros(len(values), bool)
+        self._measured[: self.used.sum()] = ~equals(stations, "kind", "model")[self.used]
+        self._region = project.grid.region or region_around(longitude, latitude)
+        self._values = values
+        self._noise = sigma**2
+        self._sites = Sites(cartesian(longitude, latitude), assessment.repeat_distance, values, self._noise)
+        self._spacing = parse_length(assessment.spacing).metres
+        recipe = settings_of(project.grid, self._spacing)
+        model = VariogramEnsemble.from_json(assessment.model)
+        self._fitted = Interpolator(self._sites, values, self._noise, recipe, model)
+
+    def nodes(self, spacing: str) -> Nodes:
+        return nodes_of(self.project, spacing, self._region)
+
+    def max_distance(self, spacing: str) -> float:
+        limit = self.project.grid.max_distance
+        if isinstance(limit, str):
+            return np.inf if limit == "none" else max(self.assessment.reach, 2 * parse_length(spacing).metres)
+        return limit
+
+    def at_nodes(self, nodes: Nodes, spacing: str) -> tuple[Array, Array, Array]:
+        """Which nodes are near enough to data, and the anomaly and its standard deviation, NaN at the others."""
+        targets = cartesian(*nodes.positions)
+        self._sites.load(self._fitted.values, self._fitted.error_variance)
+        distance = distance_to_nearest(self._sites.tree, targets)
+        node_mask = distance <= self.max_distance(spacing)
+        with progress(f"Gridding at {spacing}", int(node_mask.sum())) as advance:
+            estimate = self._fitted.predict(targets[node_mask], advance)
+        values, sigma = np.full((2, len(targets)), np.nan)
+        values[node_mask] = estimate.values
+        if self.project.grid.method == "auto":
+            in_cells = distance.reshape(nodes.shape) / parse_length(spacing).metres
+            values = smooth_gaps(values.reshape(nodes.shape), in_cells).ravel()
+        # A variogram cannot be fitted to one site, so its uncertainty stays NaN.
+        if len(self._sites.points) > 1 or self._fitted.settings.variogram:
+            sigma[node_mask] = estimate.sigma
+        return node_mask, values, sigma
+
+    def spread(self, nodes: Nodes, node_mask: Array, main: Array) -> Array:
+        """The range among the main grid and those of the methods in `grid.spread`."""
+        methods = [method for method in dict.fromkeys(self.project.grid.spread) if method != self.project.grid.method]
+        with progress("Gridding with the other methods"):
+            return np.ptp(
+                [main, *(self._refitted(self._values, method, nodes, node_mask) for method in methods)], axis=0
+            )
+
+    def other_values(self, values: Array, nodes: Nodes, node_mask: Array) -> Array:
+        """Another quantity, given for every station, by the project's method."""
+        padded = np.append(values[self.used], np.full(self._foreign.shape[1], np.nan))
+        return self._refitted(padded, self.project.grid.method, nodes, node_mask)
+
+    def _refitted(self, values: Array, method: Method, nodes: Nodes, node_mask: Array) -> Array:
+        result = np.full(len(node_mask), np.nan)
+        measured = np.where(self._measured, values, np.nan)
+        if np.isfinite(measured).any():
+            fitted = Interpolator(
+                self._sites, measured, self._noise, settings_of(self.project.grid, self._spacing, method)
+            )
+            targets = cartesian(*(axis[node_mask] for axis in nodes.positions))
+            result[node_mask] = fitted.with_values(values).predict(targets).values
+        return result

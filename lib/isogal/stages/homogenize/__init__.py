@@ -1,0 +1,1 @@
+"""Rows to one frame, height system and gravity datum."""

@@ -1,0 +1,205 @@
+"""The ingest and homogenize stages of one source: planned once, then run on chunks anywhere."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NotRequired
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isogal.base.arrays import equals, floats, with_columns, with_flags
+from isogal.base.errors import InputError
+from isogal.base.files import expand
+from isogal.base.progress import log
+from isogal.columns import HOMOGENIZED, REJECTED, arrow_schema, conform
+from isogal.datums import recipes
+from isogal.datums.positions import PositionDescription
+from isogal.datums.systems import parse_frame
+from isogal.project import Project
+from isogal.project.presets import PRESETS
+from isogal.project.source import Source
+from isogal.rasters import Mosaic
+from isogal.stages.homogenize.gravity import (
+    USUAL_FREE_AIR_ANOMALY,
+    GravityPlan,
+    likely_causes,
+    plan_gravity,
+    rough_free_air_anomaly,
+)
+from isogal.stages.homogenize.heights import HeightPlan, plan_heights
+from isogal.stages.homogenize.positions import PositionPlan, plan_positions
+from isogal.stages.ingest.delivery import Chunk, Delivery, FileDescription, open_delivery
+from isogal.stages.ingest.reader import Reasons
+
+# A row is a station if its reason is null.
+HOMOGENIZED_OR_REJECTED = (*HOMOGENIZED, *(column for column in REJECTED if column not in HOMOGENIZED))
+
+
+class SourceDescription(FileDescription, PositionDescription):
+    geoids: list[str]
+    needs_both_heights: bool
+    gravity_datum: str
+    tide_system: str
+    notes: list[str]
+    checked_against: NotRequired[PositionDescription]
+    recipe: NotRequired[str]
+    uplift: NotRequired[str]
+
+
+@dataclass(frozen=True)
+class SourcePlan:
+    """Reads and homogenizes the chunks of one source. Picklable, and independent of how the rows are batched."""
+
+    delivery: Delivery
+    positions: PositionPlan
+    heights: HeightPlan
+    gravity: GravityPlan
+    notes: list[str]
+
+    @property
+    def source(self) -> Source:
+        return self.delivery.source
+
+    @property
+    def chunks(self) -> list[Chunk]:
+        """In input order."""
+        return self.delivery.chunks
+
+    @property
+    def description(self) -> SourceDescription:
+        """What was understood, for `check`, the report and the record of a run."""
+        description: SourceDescription = {
+            **self.delivery.describe(),
+            **self.positions.main.describe(),
+            "geoids": self.heights.geoids.names,
+            "needs_both_heights": self.heights.needs_both,
+            "gravity_datum": self.gravity.calibration.name,
+            "tide_system": self.source.tide_system,
+            "notes": self.notes,
+        }
+        if self.positions.check:
+            description["checked_against"] = self.positions.check.describe()
+        if self.gravity.recipe:
+            description["recipe"] = recipes.describe(self.gravity.recipe)
+        if self.gravity.uplift and self.source.uplift:
+            description["uplift"] = f"{self.gravity.uplift.name}, to {self.source.uplift.to_epoch}"
+        return description
+
+    @property
+    def rasters(self) -> tuple[Mosaic, ...]:
+        """Those that its rows depend on."""
+        return (*self.heights.rasters, *([self.gravity.uplift] if self.gravity.uplift else []))
+
+    @property
+    def input_files(self) -> list[str]:
+        ties = getattr(self.source.gravity_datum, "ties", None)
+        files = [*self.delivery.locations, *self.positions.main.operation.files, *(expand(ties) if ties else ())]
+        return list(dict.fromkeys(files + [file for mosaic in self.rasters for file in mosaic.files]))
+
+    def ingest(self, chunk: Chunk) -> pa.Table:
+        """The DELIVERED rows of a chunk."""
+        return self.delivery.read(chunk)
+
+    def homogenize(self, table: pa.Table) -> pa.Table:
+        """DELIVERED in, HOMOGENIZED_OR_REJECTED out, in the same order. Only rejected rows keep their text."""
+        if not len(table):
+            return arrow_schema(HOMOGENIZED_OR_REJECTED).empty_table()
+        reasons = Reasons(len(table), table["reason"].combine_chunks())
+        with np.errstate(invalid="ignore", over="ignore"):
+            longitude, latitude, flags = self.positions(table, reasons)
+            heights, height_flags = self.heights(table, longitude, latitude, reasons)
+            table = with_columns(table, heights | {"longitude": longitude, "latitude": latitude})
+            gravity, gravity_flags = self.gravity(table, reasons)
+        text = pc.if_else(pa.array(reasons.accepted), None, table["text"])
+        table = with_columns(table, gravity | {"text": text, "reason": reasons.column()})
+        raised = {word: rows & reasons.accepted for word, rows in (flags | height_flags | gravity_flags).items()}
+        return conform(with_flags(table, raised), HOMOGENIZED_OR_REJECTED)
+
+
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        files = ", ".join(pattern.rpartition("/")[2] for pattern in source.path[:3])
+        raise InputError(f"source {source.name!r} ({files}): {error}") from None
+
+
+def plan_source(project: Project, source: Source, warn: bool = True) -> SourcePlan:
+    """Understand a source's files, and choose its datums. Raises InputError if no row of a sample gets through."""
+    frame = parse_frame(project.frame)
+    delivery, sample = open_delivery(source)
+    with _naming(source):
+        positions = plan_positions(delivery, frame, sample)
+        heights = plan_heights(project, delivery)
+        gravity = plan_gravity(project, delivery)
+    if positions is None:
+        reasons = pc.fill_null(sample["reason"], "a coordinate is missing")
+        raise InputError(_refusal(source, "no row has a position", with_columns(sample, {"reason": reasons})))
+    preset_note = PRESETS[source.preset].note if source.preset and not (source.geoid or source.height_offset) else None
+    notes = [*delivery.notes, *positions.main.notes, *heights.notes, *gravity.notes, *filter(None, [preset_note])]
+    source_plan = SourcePlan(delivery, positions, heights, gravity, notes)
+    stations, rejected = split_rejected(source_plan.homogenize(sample))
+    if not len(stations) and source.max_rejected < 1:
+        raise InputError(_refusal(source, f"all {len(rejected):,} rows that were tried are rejected", rejected))
+    notes += _warnings(stations)
+    for note in notes if warn else ():
+        log.warning("source %r: %s.", source.name, note)
+    return source_plan
+
+
+def _warnings(stations: pa.Table) -> list[str]:
+    """Warnings about a source as a whole, where each row alone is plausible."""
+    names = ("gravity", "longitude", "latitude", "physical_height")
+    gravity, longitude, latitude, height = (floats(stations, name) for name in names)
+    warnings = []
+    if (
+        len(stations)
+        and (typical := np.median(np.abs(rough_free_air_anomaly(gravity, latitude, height)))) > USUAL_FREE_AIR_ANOMALY
+    ):
+        in_feet = np.median(np.abs(rough_free_air_anomaly(gravity, latitude, height * 0.3048))) < typical / 3
+        cause = next(text for rows, text in likely_causes(gravity, longitude, latitude, height) if rows.mean() > 0.5)
+        cause = "heights look like feet" if in_feet else cause
+        warnings.append(f"gravity is typically {typical:.0f} mGal from normal gravity; {cause}")
+    if (equals(stations, "kind", "land") & (height < -450)).any():
+        warnings.append(
+            'land stations lie below -450 m; if those heights are depths, set negative_heights = "water-depth"'
+        )
+    return warnings
+
+
+def split_rejected(table: pa.Table) -> tuple[pa.Table, pa.Table]:
+    """A HOMOGENIZED_OR_REJECTED table as its stations (HOMOGENIZED) and its other rows (REJECTED)."""
+    accepted = pc.is_null(table["reason"])
+    return conform(table, HOMOGENIZED).filter(accepted), conform(table, REJECTED).filter(pc.invert(accepted))
+
+
+def commonest_reasons(rejected: pa.Table, most: int = 3) -> list[str]:
+    """The commonest reasons for rejection, each with the place and text of one row."""
+    rows = rejected.select(["file", "line", "text", "reason"]).slice(0, 10_000).to_pylist()
+    # A reason may end in the cell that caused it.
+    kinds = [row["reason"].partition(": '")[0] for row in rows]
+    examples = (rows[kinds.index(kind)] for kind, _ in Counter(kinds).most_common(most))
+    return [
+        f"{row['file']}, line {row['line']}: {row['reason']}. The row: {(row['text'] or '')[:150]!r}"
+        for row in examples
+    ]
+
+
+def _refusal(source: Source, what: str, rejected: pa.Table) -> str:
+    return "\n  ".join([f"source {source.name!r}: {what}.", *commonest_reasons(rejected)])
+
+
+def check_acceptance(source: Source, accepted: int, rejected: int, examples: pa.Table) -> None:
+    """Refuse a source that is empty or mostly bad. `examples` holds some of its REJECTED rows."""
+    total = accepted + rejected
+    if not total:
+        raise InputError(f"source {source.name!r}: {', '.join(source.path)} has no rows. Ask for the file again.")
+    if not accepted or rejected > source.max_rejected * total:
+        what = (
+            f"{rejected:,} of {total:,} rows are rejected. Mend the description of the source, or raise `max_rejected`"
+        )
+        raise InputError(_refusal(source, what, examples))

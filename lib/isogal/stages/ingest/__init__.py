@@ -1,0 +1,1 @@
+"""Station files to rows in degrees, metres and mGal."""

@@ -1,0 +1,169 @@
+"""Which column holds which field, and what unit its header states."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from isogal.base.errors import InputError
+from isogal.columns.observation import QUANTITIES
+from isogal.physics.units import FACTORS, PACKED_ANGLES, unit_named
+from isogal.project.keywords import suggestion
+from isogal.project.source import ANOMALIES, COORDINATE_PAIRS, FIELD_NAMES, HEIGHTS, Source
+from isogal.stages.ingest.reader import Reader
+
+ColumnMap = dict[str, tuple[int, ...]]
+
+_SUFFIX = re.compile(r"(.+?)(?:\s*[(\[]([^()\[\]]*)[)\]]|[_ ]+([^_ ]+))")
+
+# Used for proposals only: a column is never read under a name that the project does not give it.
+USUAL_NAMES = {
+    "station_id": "id station stationno stationname stn stat name nr no num number point pointid punkt punktnr site",
+    "longitude": "lon long lng laenge länge lambda",
+    "latitude": "lat breite phi",
+    "easting": "east e rechtswert rechts ost utme utmx",
+    "northing": "north n hochwert hoch nord utmn utmy",
+    "physical_height": "height elevation elev altitude alt höhe hoehe hohe orthometricheight heightsealevel",
+    "ellipsoidal_height": "hell hellipsoid ellipsoidheight heightgeometric",
+    "gravity": "g gobs obsg og grav gravobs obsgrav observedgravity gabs schwere",
+    "free_air_anomaly": "fa faa freeair",
+    "simple_bouguer_anomaly": "sba simplebouguer",
+    "complete_bouguer_anomaly": "cba completebouguer",
+    "water_depth": "depth",
+    "sigma": "sd std stdev error gerr",
+}
+
+
+def plain(name: str) -> str:
+    """A header without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def stem(name: str) -> str:
+    """A plain header without a unit at its end, as in `gravity [mGal]` and `height_ft`."""
+    found = _SUFFIX.fullmatch(name)
+    is_unit = found and any(unit_named(found[2] or found[3] or "", quantity) for quantity in FACTORS)
+    return plain(found[1] if found and is_unit else name)
+
+
+def stated_unit(reader: Reader, column: int, field: str) -> str | None:
+    """The unit that the file gives for a column, in its header or in the row under it."""
+    found = _SUFFIX.fullmatch(reader.names[column]) if column < len(reader.names) else None
+    texts = [found[2] or found[3] or "" if found else "", *reader.unit_row[column : column + 1]]
+    units = (unit_named(text.strip("()[] "), QUANTITIES[field]) for text in texts if field in QUANTITIES)
+    # In German, Grad is the degree; and "ddmmss" heads unpacked angles too.
+    return next((unit for unit in units if unit and unit not in ("gon", *PACKED_ANGLES)), None)
+
+
+def declared_names(source: Source) -> list[str]:
+    choices = [choice if isinstance(choice, tuple) else (choice,) for choice in source.columns.values()]
+    return [part for choice in choices for part in choice if isinstance(part, str)]
+
+
+def wanted_names(source: Source) -> set[str]:
+    """Plain names by which a row is known for the header."""
+    usual = [name for names in USUAL_NAMES.values() for name in names.split() if len(name) > 1]
+    return {stem(name) for name in (*declared_names(source), *FIELD_NAMES, *usual)} - {""}
+
+
+def _candidates(name: str, names: Sequence[str]) -> list[int]:
+    # Exact first, because H and h are different heights.
+    for form in (str.strip, plain, stem):
+        wanted = form(name) if form is not stem else plain(name)
+        if found := [index for index, header in enumerate(names) if form(header) == wanted and (wanted or not name)]:
+            return found
+    return []
+
+
+def _find(reader: Reader, field: str, choice: str | int) -> int:
+    where = f"{reader.location}: columns.{field}"
+    if isinstance(choice, int):
+        if choice > len(reader.names):
+            raise InputError(f"{where} is column {choice}, but the rows have {len(reader.names)}. Count from 1.")
+        return choice - 1
+    found = _candidates(choice, reader.names)
+    named = [name for name in reader.names if name]
+    if len(found) > 1:
+        positions = " and ".join(str(index + 1) for index in found)
+        raise InputError(f"{where}: columns {positions} are both named {choice!r}. Give its position, as a number.")
+    if not found and not named:
+        raise InputError(f"{where}: no header has {choice!r}. Give positions from 1, or the header's line as `header`.")
+    if not found:
+        raise InputError(f"{where}: no column is named {choice!r}. {suggestion(choice, named[:60])}")
+    return found[0]
+
+
+def place_fields(reader: Reader, source: Source) -> ColumnMap:
+    """The columns of each field: as declared, else as the format has them, else by the field's own name."""
+    placed: ColumnMap = {}
+    for field, choice in source.columns.items():
+        if choice is not False and source.format != "fixed":
+            placed[field] = tuple(
+                _find(reader, field, part) for part in (choice if isinstance(choice, tuple) else (choice,))
+            )
+    taken = {index for indices in placed.values() for index in indices}
+    has_position = any(first in placed for first, _ in COORDINATE_PAIRS)
+    for field in FIELD_NAMES:
+        if field in placed or source.columns.get(field) is False:
+            continue
+        if field in reader.placed:
+            is_coordinate = any(field in pair for pair in COORDINATE_PAIRS)
+            if not taken.intersection(reader.placed[field]) and not (is_coordinate and has_position):
+                placed[field] = reader.placed[field]
+        elif set(_candidates(field, reader.names)) - taken:
+            placed[field] = (_find(reader, field, field),)
+    return _needed(placed, source)
+
+
+def _needed(placed: ColumnMap, source: Source) -> ColumnMap:
+    """Observed gravity makes anomalies needless, unless a recipe lets them stand in where it is missing."""
+    needless = {"epoch"} if source.uplift is None else set()
+    if "gravity" in placed and source.recipe is None:
+        needless.update(ANOMALIES)
+    if "complete_bouguer_anomaly" not in placed or "complete_bouguer_anomaly" in needless:
+        needless.add("terrain_correction")
+    return {field: columns for field, columns in placed.items() if field not in needless}
+
+
+def guess_fields(names: Sequence[str]) -> dict[str, int]:
+    """The column that seems to hold each field, where only one does."""
+    guessed: dict[str, int] = {}
+    for field in FIELD_NAMES:
+        usual = USUAL_NAMES.get(field, "").split()
+        prefix = {"longitude": "lon", "latitude": "lat"}.get(field)
+        for found in (
+            [index for index, name in enumerate(names) if stem(name) == plain(field)],
+            [index for index, name in enumerate(names) if stem(name) in usual],
+            [index for index, name in enumerate(names) if prefix and plain(name).startswith(prefix)],
+            [index for index, name in enumerate(names) if field == "physical_height" and re.match(r"H\b", name)],
+        ):
+            if len(found) == 1 and found[0] not in guessed.values():
+                guessed[field] = found[0]
+                break
+    return guessed
+
+
+def check_complete(placed: ColumnMap, reader: Reader, source: Source) -> None:
+    """Refuse a file whose columns cannot make a station."""
+    lacking = [b if a in placed else a for a, b in COORDINATE_PAIRS if (a in placed) != (b in placed)]
+    if not any(field in placed for pair in COORDINATE_PAIRS for field in pair):
+        lacking.append("longitude and latitude, or easting and northing")
+    is_ship = source.kind == "marine" or reader.format == "mgd77t"
+    has_anomaly = any(field in placed for field in ANOMALIES)
+    if "gravity" not in placed and not has_anomaly:
+        lacking.append("gravity or an anomaly")
+    if not has_anomaly and not any(field in placed for field in HEIGHTS) and not is_ship:
+        lacking.append("physical_height or ellipsoidal_height")
+    if lacking:
+        named = [name for name in reader.names if name]
+        found = f"Its columns are: {', '.join(named[:40])[:600]}." if named else "It has no header, so give positions."
+        guessed = {field: index for field, index in guess_fields(reader.names).items() if field not in placed}
+        entries = ", ".join(f'{field} = "{reader.names[index]}"' for field, index in guessed.items())
+        raise InputError(
+            f"{reader.location}: no column for {'; '.join(lacking)}. {found} Name them in `columns` of source "
+            f"{source.name!r}" + (f", perhaps with {entries}." if entries else ".")
+        )
+    numeric = [(field, columns) for field, columns in placed.items() if field != "station_id"]
+    for position, (field, columns) in enumerate(numeric):
+        for other, others in numeric[:position]:
+            if set(columns) & set(others):
+                raise InputError(f"{reader.location}: {other} and {field} are the same column. Correct `columns`.")

@@ -1,0 +1,120 @@
+"""What every reader gives: pieces of a file, and the raw cells of a piece."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isogal.base.arrays import Array
+from isogal.base.errors import InputError
+
+ROWS_PER_PIECE = 250_000
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A part of a file that can be read alone. `start` and `stop` count bytes of text, and else records."""
+
+    start: int
+    stop: int
+    first_line: int
+    lines: int
+
+
+def pieces_of(records: int, first: int = 0) -> list[Piece]:
+    stops = [
+        (start, min(start + ROWS_PER_PIECE, first + records)) for start in range(first, first + records, ROWS_PER_PIECE)
+    ]
+    return [Piece(start, stop, start + 1, stop - start) for start, stop in stops]
+
+
+def sample_indices(count: int, every: int) -> Array:
+    """One index in `every`, at uneven steps, so that a fault that recurs regularly cannot fill a sample."""
+    starts = np.arange(0, count, every)
+    return np.minimum(starts + np.random.default_rng(0).integers(every, size=len(starts)), count - 1)
+
+
+def to_mask(mask: pa.Array) -> Array:
+    """An Arrow condition for NumPy, with null as false."""
+    return pc.fill_null(mask, False).to_numpy(zero_copy_only=False)
+
+
+class Reasons:
+    """Why each row of a batch is rejected. A row keeps its first reason."""
+
+    def __init__(self, count: int, earlier: pa.Array | None = None) -> None:
+        self._codes = np.full(count, -1)
+        self._texts = list[str]()
+        if earlier is not None and earlier.null_count < count:
+            encoded = pc.dictionary_encode(earlier)
+            self._codes = pc.fill_null(encoded.indices, -1).to_numpy().astype(np.int64)
+            self._texts = encoded.dictionary.to_pylist()
+
+    @property
+    def accepted(self) -> Array:
+        return self._codes < 0
+
+    def add(self, rows: Array, reason: str) -> None:
+        """Reject the rows of a mask."""
+        self._codes[rows & self.accepted] = len(self._texts)
+        self._texts.append(reason)
+
+    def add_one(self, row: int, reason: str) -> None:
+        if self._codes[row] < 0:
+            self._codes[row] = len(self._texts)
+            self._texts.append(reason)
+
+    def column(self) -> pa.Array:
+        return pa.array(self._texts, pa.string()).take(pa.array(self._codes, mask=self.accepted))
+
+
+@dataclass
+class Rows:
+    """Rows of a file. The cells of a column are trimmed text, or numbers where the file has types."""
+
+    line: Array
+    text: pa.Array
+    cells: dict[int, pa.Array]
+    reasons: Reasons
+    # For columns that mix text and true numbers: the cells as they are to be read where a number is wanted.
+    numerals: dict[int, pa.Array] = field(default_factory=dict)
+
+
+@dataclass
+class Reader:
+    """One file, with its layout understood. Picklable, so that any process can read any piece."""
+
+    location: str
+    format: str
+    names: list[str]
+    pieces: list[Piece]
+    # The row of units under the header, where there is one.
+    unit_row: list[str] = field(default_factory=list)
+    # Fields that the format itself places.
+    placed: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    crs: str | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def read(self, piece: Piece, columns: Collection[int], every: int = 1) -> Rows:
+        """These columns of a piece; with `every`, of a sample of its rows."""
+        raise NotImplementedError
+
+
+@contextmanager
+def readable(location: str, what: str) -> Iterator[None]:
+    """Decoders fail on a damaged file with errors of many classes, all of which are the input's fault."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename not in (None, location):
+            raise
+        raise InputError(
+            f"{location}: cannot be read as {what} ({error}). Check that the file is complete and readable."
+        ) from error

@@ -1,0 +1,1 @@
+"""Grids and stations to grid files, figures and the report."""

@@ -1,0 +1,28 @@
+"""The one gate through which stations pass into a product or an export."""
+
+from collections.abc import Iterable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isogal.base.errors import InputError
+from isogal.project import Project
+
+
+def public_sources(project: Project) -> list[str]:
+    """The sources that the project lists and does not mark confidential. One renamed since a run is not among them."""
+    secret = {source.name for source in project.source if source.confidential}
+    names = dict.fromkeys([*(source.name for source in project.source), "model"])
+    return [name for name in names if name not in secret]
+
+
+def rows_of(table: pa.Table, sources: Iterable[str]) -> pa.Table:
+    keep = pc.is_in(table["source"], pa.array(list(sources), pa.string()))
+    return table if pc.all(keep).as_py() else table.filter(keep)
+
+
+def check_sources(project: Project, names: Iterable[str]) -> None:
+    known = [source.name for source in project.source]
+    for name in names:
+        if name not in known:
+            raise InputError(f"source {name!r}: the project has none of this name. It has {', '.join(known)}.")

@@ -1,0 +1,1 @@
+"""The output folder, read and kept without Java."""

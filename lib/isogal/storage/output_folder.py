@@ -1,0 +1,68 @@
+"""What lies where in the output folder."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from isogal.base.errors import InputError
+from isogal.base.files import cache_folder, is_uri
+from isogal.project import Project
+from isogal.storage.path import StoragePath
+
+ProjectLike = str | os.PathLike[str] | Project
+OutLike = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Output:
+    root: StoragePath
+
+    @staticmethod
+    def of(project: ProjectLike, out: OutLike = None) -> "Output":
+        """The folder that was asked for, or `out` beside the project file."""
+        if out is not None:
+            root = StoragePath.at(os.fspath(out))
+        elif isinstance(project, Project):
+            raise InputError("A project that is not a file has no folder of its own. Give `out`.")
+        elif is_uri(file := os.fspath(project)):
+            root = StoragePath.at(f"{file.rpartition('/')[0]}/out")
+        else:
+            root = StoragePath.at(str((Path(file) if Path(file).is_dir() else Path(file).parent) / "out"))
+        if root.system.get_file_info(root.path).is_file:
+            raise InputError(f"{root}: is a file. Give --out a folder.")
+        return Output(root)
+
+    @property
+    def tables(self) -> StoragePath:
+        return self.root / "tables"
+
+    @property
+    def products(self) -> StoragePath:
+        return self.root / "products"
+
+    @property
+    def archive(self) -> StoragePath:
+        """The products of each published run, under its id."""
+        return self.root / "archive"
+
+    @property
+    def work(self) -> StoragePath:
+        """What can be computed again: the results of the stages, and the tile store."""
+        return self.root / "work"
+
+    @property
+    def tiles(self) -> StoragePath:
+        return self.work / "tiles"
+
+    @property
+    def drafts(self) -> StoragePath:
+        return self.work / "drafts"
+
+    @property
+    def locks(self) -> StoragePath:
+        return self.root / ".locks"
+
+    def log_file(self, name: str) -> Path:
+        """The file for Spark's own messages: in the output folder if that is local and writable, else in the cache."""
+        is_ours = self.root.is_local and os.access(self.root.path, os.W_OK)
+        return (Path(self.root.path) if is_ours else cache_folder()) / "logs" / f"{name}.log"

@@ -1,0 +1,174 @@
+"""The stored tables in both formats: their properties, constraints and versions, read with no JVM."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.dataset as ds
+from deltalake import DeltaTable
+from deltalake.exceptions import DeltaError, TableNotFoundError
+
+from isogal.base.errors import InputError
+from isogal.columns import REJECTED, STATIONS, Column, arrow_schema
+from isogal.storage.output_folder import Output
+from isogal.storage.path import StoragePath
+
+# Raise this when an older isogal would misread or damage the tables. A new column needs no new format.
+FORMAT_VERSION = 1
+FORMAT_KEY = "isogal.format"
+FINGERPRINT_KEY = "isogal.fingerprint"
+# Holds the properties of a Parquet table. Readers of Parquet pass over names that start with an underscore.
+PROPERTIES_FILE = "_properties.json"
+
+
+@dataclass(frozen=True)
+class TableSpec:
+    columns: Sequence[Column]
+    comment: str
+    partitions: tuple[str, ...]
+    constraints: dict[str, str]
+    indexed: tuple[str, ...]
+    """Delta keeps each file's range of these. A measured value spans much the same range in every file."""
+
+
+_NAMED = "source IS NOT NULL AND country IS NOT NULL"
+TABLE_SPECS = {
+    "stations": TableSpec(
+        STATIONS,
+        "One row for each accepted input row",
+        ("country",),
+        {
+            "has_source": _NAMED,
+            "on_the_earth": "longitude BETWEEN -180 AND 180 AND latitude BETWEEN -90 AND 90",
+            "used_has_anomaly": "used IS NOT NULL AND (NOT used OR complete_bouguer_anomaly IS NOT NULL)",
+        },
+        ("source", "station_id", "kind", "longitude", "latitude"),
+    ),
+    "rejected": TableSpec(
+        REJECTED,
+        "Every input row that is no station",
+        (),
+        {"has_source": _NAMED, "has_reason": "reason IS NOT NULL"},
+        ("source", "country"),
+    ),
+}
+# Delta would forget a version after a month. Here only `isogal maintain --keep` forgets a run.
+DELTA_RETENTION = {
+    "delta.logRetentionDuration": "interval 36500 days",
+    "delta.deletedFileRetentionDuration": "interval 36500 days",
+}
+
+
+def properties(fingerprint: str | None = None) -> dict[str, str]:
+    return {FORMAT_KEY: str(FORMAT_VERSION)} | ({FINGERPRINT_KEY: fingerprint} if fingerprint else {})
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One version of a table."""
+
+    folder: StoragePath
+    files: list[str]
+    """Paths from `folder`."""
+    version: int | None
+    properties: dict[str, str]
+
+    @property
+    def fingerprint(self) -> str | None:
+        return self.properties.get(FINGERPRINT_KEY)
+
+    @property
+    def is_partitioned(self) -> bool:
+        return any(file.startswith("country=") for file in self.files)
+
+    def is_whole(self) -> bool:
+        return set(self.files) <= self.folder.file_sizes(".parquet").keys()
+
+    def dataset(self, columns: Sequence[Column]) -> ds.Dataset:
+        """The rows of this version. Columns that it does not have are null."""
+        return ds.dataset(
+            [(self.folder / file).path for file in self.files],
+            arrow_schema(columns),
+            "parquet",
+            self.folder.system,
+            ds.partitioning(pa.schema({"country": pa.string()}), flavor="hive") if self.is_partitioned else None,
+            self.folder.path,
+        )
+
+
+def stored_format(output: Output) -> str | None:
+    """The format of the tables that are there, whatever the project says now."""
+    for name in ("runs", *TABLE_SPECS):
+        if (output.tables / name / "_delta_log").exists():
+            return "delta"
+        if (output.tables / name / PROPERTIES_FILE).exists():
+            return "parquet"
+    return None
+
+
+def check_delta_location(output: Output) -> None:
+    """Refuse a path under which Spark can write Delta tables, but the deltalake package cannot read them."""
+    if found := re.search(r"[\[\]|\\]|%[0-9A-Fa-f]{2}", output.root.path):
+        raise InputError(
+            f"{output.root}: Delta tables cannot be read under a path with {found[0]} in it. "
+            'Use another folder for --out, or write format = "parquet" under [storage].'
+        )
+
+
+def parquet_versions(output: Output, name: str) -> StoragePath:
+    """Holds a folder for each version of a Parquet table. The table's own folder is a copy of the current one."""
+    return output.tables / "_versions" / name
+
+
+def open_snapshot(output: Output, name: str, version: int | None = None) -> Snapshot | None:
+    """A version of a table, by default the one that other programs see. None if it is absent."""
+    folder = output.tables / name
+    if (folder / "_delta_log").exists():
+        snapshot = _open_delta(folder, version)
+    else:
+        snapshot = _open_parquet(folder if version is None else parquet_versions(output, name) / str(version))
+    if snapshot is not None:
+        _check_format(folder, snapshot.properties)
+    return snapshot
+
+
+def _open_delta(folder: StoragePath, version: int | None) -> Snapshot | None:
+    try:
+        table = DeltaTable(folder.location, version=version)
+    except TableNotFoundError:
+        return None
+    except DeltaError as error:
+        if version is not None:
+            return None
+        raise InputError(
+            f"{folder}: its Delta log cannot be read ({error}). Restore it, or use a new --out."
+        ) from error
+    files = [unquote(path) for path in pa.table(table.get_add_actions())["path"].to_pylist()]
+    return Snapshot(folder, sorted(files), table.version(), table.metadata().configuration)
+
+
+def _open_parquet(folder: StoragePath) -> Snapshot | None:
+    stored = (folder / PROPERTIES_FILE).read_json()
+    if stored is None:
+        return None
+    return Snapshot(folder, stored.get("files") or list(folder.file_sizes(".parquet")), stored.get("version"), stored)
+
+
+def _check_format(folder: StoragePath, stored: dict[str, str]) -> None:
+    found = str(stored.get(FORMAT_KEY, ""))
+    if not found.isdigit():
+        raise InputError(f"{folder}: this table was not made by isogal. Use another folder for --out.")
+    if int(found) > FORMAT_VERSION:
+        raise InputError(
+            f"{folder}: the table has format {found}, and this isogal knows formats up to {FORMAT_VERSION}. "
+            "Upgrade isogal, or use another folder for --out."
+        )
+
+
+def open_or_create_delta(folder: StoragePath, schema: pa.Schema) -> DeltaTable:
+    if DeltaTable.is_deltatable(folder.location):
+        return DeltaTable(folder.location)
+    settings = properties() | {"delta.checkpointInterval": "20"}
+    return DeltaTable.create(folder.location, schema, "ignore", configuration=settings, raise_if_key_not_exists=False)

@@ -1,0 +1,59 @@
+"""A table of stations as one CSV or Parquet file."""
+
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from isogal.base.errors import InputError
+from isogal.base.files import atomic_write, expand
+from isogal.project import Project
+
+
+def check_ending(path: Path) -> None:
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{path}: the ending names no format. End it in .csv or .parquet.")
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Name a file.")
+
+
+def refuse_to_overwrite_input(project: Project, out: Path) -> None:
+    inputs = (file for source in project.source for pattern in source.path for file in expand(pattern))
+    if out.exists() and any(Path(file).exists() and out.samefile(file) for file in inputs):
+        raise InputError(f"{out}: this is one of the station files, and would be overwritten. Choose another --out.")
+
+
+def write_stations(table: pa.Table, path: Path) -> None:
+    check_ending(path)
+    with atomic_write(path) as draft:
+        if path.suffix.lower() == ".parquet":
+            import pyarrow.parquet as pq
+
+            pq.write_table(table, draft)
+        else:
+            with draft.open("wb") as file:
+                file.write(",".join(table.column_names).encode() + b"\n")
+                append_csv(table, file)
+
+
+def append_csv(table: pa.Table, file: object) -> None:
+    """Rows without a header. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    columns = [_for_spreadsheets(column) for column in lists_as_words(table).columns]
+    pyarrow.csv.write_csv(
+        pa.table(columns, names=table.column_names), file, pyarrow.csv.WriteOptions(include_header=False)
+    )
+
+
+def lists_as_words(table: pa.Table) -> pa.Table:
+    """For formats that have no lists."""
+    for index, field in enumerate(table.schema):
+        if pa.types.is_list(field.type):
+            table = table.set_column(index, field.name, pc.binary_join(table[index].cast(pa.list_(pa.string())), " "))
+    return table
+
+
+def _for_spreadsheets(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if not pa.types.is_string(column.type):
+        return column
+    return pc.replace_substring_regex(column, r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])", r"'\1", max_replacements=1)

@@ -1,0 +1,62 @@
+"""The ways in which Spark gets started, each in a process of its own."""
+
+import shutil
+import subprocess
+
+import pytest
+
+import isogal
+from isogal.pipeline.spark.java import find_java
+from isogal.pipeline.spark.session import _LONG_JOB_OPTIONS
+from isogal.storage.reading import list_runs
+from tests.pipeline.processes import CHECKOUT, ISOGAL, assert_succeeds, environment, running
+from tests.pipeline.world import ROWS, Outcome
+
+
+def isogal_run(*arguments, **variables):
+    command = [*ISOGAL, "run", *map(str, arguments)]
+    return subprocess.run(command, env=environment(**variables), capture_output=True, text=True, check=False)
+
+
+@pytest.mark.spark
+def test_the_command_prints_a_summary_and_spark_talks_to_a_log_file(world):
+    world.describe("parquet")
+    done = isogal_run(world.project, "--stage", "ingest", ISOGAL_JARS=world.folder)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.split()[-3:] == ["Rows", "read", str(ROWS)]
+    assert all(line.startswith(("ingest: ", "Spark: ")) for line in done.stderr.splitlines()), done.stderr
+    (log,) = (world.folder / "out" / "logs").iterdir()
+    assert "log level" in log.read_text()
+
+
+@pytest.mark.spark
+def test_java_knows_the_options_of_a_long_job():
+    done = subprocess.run([find_java(), *_LONG_JOB_OPTIONS.split(), "-version"], capture_output=True, text=True)
+    assert (done.returncode, "warning" in done.stderr) == (0, False), done.stderr
+
+
+@pytest.mark.parametrize(("variable", "words"), [("JAVA_HOME", "Install Java 17"), ("ISOGAL_JARS", "Delta jars")])
+def test_what_is_missing_is_said_in_a_few_lines(world, variable, words):
+    done = isogal_run(world.project, **{variable: world.folder})
+    assert (done.returncode, done.stdout, words in done.stderr) == (1, "", True)
+    assert len(done.stderr.splitlines()) <= 5
+    assert not (world.folder / "out" / "tables").exists()
+
+
+@pytest.mark.spark
+def test_the_demo_alone_may_go_on_with_parquet(world, spark, monkeypatch, caplog):
+    monkeypatch.setenv("ISOGAL_JARS", str(world.folder))
+    assert isogal.run(world.project, stage="ingest", parquet_fallback=True).format == "parquet"
+    assert "goes on with Parquet" in caplog.text
+
+
+@pytest.mark.spark
+def test_spark_submit_runs_the_same_job_with_no_option(published, copy_of_output):
+    for name in ("tables", "products", "work/correct"):
+        shutil.rmtree(copy_of_output / name)
+    command = ["spark-submit", CHECKOUT / "jobs" / "run.py", published.project, "--out", copy_of_output.as_uri()]
+    quick = environment(SPARK_SUBMIT_OPTS="-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+    with running(command, copy_of_output.parent / "submit.log", quick) as submission:
+        assert_succeeds(submission)
+    assert len(list_runs("", copy_of_output)[0].computed["correct"]) == 3
+    Outcome.of("", copy_of_output).assert_equals(Outcome.of("", published.out))

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+from isogal.base.arrays import floats, has_flag
+from isogal.stages.assess.assessment import assess
+from tests.benchmarks.blunders import plant
+from tests.interpolation import surveys
+from tests.interpolation.surveys import buried_masses, degrees, project_of, scattered, station_table
+
+
+def blunders(longitude, latitude, values, **quality):
+    stations = assess(project_of(quality=quality), station_table(longitude, latitude, values)).stations
+    return has_flag(stations, "blunder"), stations
+
+
+def test_planted_blunders_at_clear_lake(shared):
+    longitude, latitude, values = surveys.clear_lake(shared)
+    spoiled, planted = plant(values, seed=2)
+    flagged, stations = blunders(longitude, latitude, spoiled)
+    assert flagged[planted].mean() >= 0.95
+    assert 1 - stations["used"].to_numpy()[~planted].mean() <= 0.005
+
+
+def test_a_blunder_takes_no_neighbour_with_it_and_two_do_not_hide_each_other():
+    longitude, latitude = np.hstack([degrees([70, 71, 30], [70, 70, 100]), scattered(400)])
+    values = buried_masses(longitude, latitude, (15, 40)) + np.random.default_rng(0).normal(0, 0.3, 403)
+    values[:3] += [50, 45, -5000]
+    flagged, stations = blunders(longitude, latitude, values)
+    assert np.flatnonzero(flagged).tolist() == [0, 1, 2]
+    np.testing.assert_allclose(floats(stations, "cv_residual")[:3], [-50, -45, 5000], atol=2)
+
+
+@pytest.mark.slow
+def test_the_local_limit_serves_plains_and_mountains_where_a_fixed_one_cannot():
+    longitude, latitude = scattered(900)
+    rough = np.clip((longitude - 10.9) * 3, 0, 1)
+    values = buried_masses(longitude, latitude, (25, 50)) + (0.1 + 7 * rough) * np.random.default_rng(0).normal(
+        size=900
+    )
+    planted = np.flatnonzero(longitude < 10.6)[:5]
+    values[planted] += 6
+    local, fixed = (blunders(longitude, latitude, values, max_cv_residual=limit)[0] for limit in ("local", 10))
+    assert local[planted].all() and np.delete(local, planted).mean() <= 0.005
+    assert not fixed[planted].any() and fixed.sum() > 30
+
+
+def test_the_user_has_the_last_word():
+    longitude, latitude = scattered(150)
+    values = buried_masses(longitude, latitude, (25, 50)) + 80 * (np.arange(150) == 9)
+    flagged, stations = blunders(longitude, latitude, values, keep=["10"], drop=["3"])
+    assert flagged[9] and stations["flags"][9].as_py() == ["blunder", "kept"]
+    assert np.flatnonzero(~stations["used"].to_numpy()).tolist() == [2]
+    assert not blunders(longitude, latitude, values, max_cv_residual="none")[0].any()

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from isogal.base.arrays import floats
+from isogal.physics.ellipsoid import cartesian
+from isogal.stages.assess.assessment import assess
+from isogal.stages.assess.crossovers import level_tracks
+from isogal.stages.assess.source_offsets import Comparison, adjust
+from tests.interpolation.surveys import buried_masses, degrees, project_of, scattered, ship_tracks, station_table
+
+
+def three_countries(shifts, **quality):
+    """Side by side, with no overlap."""
+    longitude, latitude = scattered(1200)
+    country = np.digitize(longitude, [10.6, 11.2])
+    values = buried_masses(longitude, latitude, (12, 40)) + np.random.default_rng(0).normal(0, 0.2, 1200)
+    stations = station_table(
+        longitude, latitude, values + np.array(shifts)[country], source=np.array(list("abc"))[country]
+    )
+    return assess(project_of(*"abc", quality=quality), stations), country
+
+
+def test_a_forgotten_potsdam_shift_is_named_and_left_in_place():
+    assessment, _ = three_countries([0, 0, 14])
+    offsets = {entry["source"]: entry for entry in assessment.summary["offsets"]}
+    assert offsets["c"]["offset"] == pytest.approx(14, abs=0.6)
+    assert [name for name, entry in offsets.items() if entry["potsdam"] or entry["significant"]] == ["c"]
+    assert any("Source c" in text and "forgotten Potsdam" in text for text in assessment.summary["warnings"])
+    assert assessment.stations["levelling_correction"].null_count == 1200
+
+
+def test_offsets_are_removed_on_request_against_the_reference():
+    assessment, country = three_countries([0, 4, 4], remove_offsets=["sources"], reference_sources=["a"])
+    correction = np.nan_to_num(floats(assessment.stations, "levelling_correction"))
+    np.testing.assert_allclose(correction, np.array([0, -4, -4])[country], atol=0.6)
+    assert not any("Potsdam" in text for text in assessment.summary["warnings"])
+
+
+def test_of_two_sources_the_higher_is_on_potsdam_even_if_it_is_larger():
+    offsets = adjust([Comparison(0, 1, 13.8, 0.1, 50)], np.array([9000, 100, 5]), [])
+    assert [(entry.source, entry.potsdam) for entry in offsets] == [(0, 1), (1, 0)]
+
+
+def test_track_offsets_come_from_the_crossings():
+    longitude, latitude, track = ship_tracks(step=0.5, crossing=True)
+    random = np.random.default_rng(0)
+    offsets = random.normal(0, 3, 12)
+    values = buried_masses(longitude, latitude) + offsets[track] + random.normal(0, 0.1, len(track))
+    values[66] += 40  # At a crossing.
+    stations = station_table(longitude, latitude, values, kind="marine")
+    assessment = assess(
+        project_of(quality={"remove_offsets": ["tracks"]}), stations.take(random.permutation(len(track)))
+    )
+    crossings = assessment.summary["crossings"]
+    assert (crossings["tracks"], crossings["before"]["count"]) == (12, 36)
+    assert crossings["after"]["rms"] < 0.15 < 2 < crossings["before"]["rms"]
+    correction = floats(assessment.stations.sort_by("line"), "levelling_correction")
+    np.testing.assert_allclose(correction, (offsets.mean() - offsets)[track], atol=0.2)
+
+
+def test_a_cruise_is_cut_at_its_turns():
+    corners, steps = np.array([[0, 0], [40, 40], [40, 0], [0, 40]]), np.linspace(0, 3, 301)
+    points = cartesian(*degrees(*(np.interp(steps, range(4), axis) for axis in corners.T)))
+    found = level_tracks(points, 3.0 * (steps > 2), np.zeros(301))
+    assert found.track.max() == 2
+    np.testing.assert_allclose(np.abs(found.before), [3])
+
+
+def test_parallel_tracks_and_scattered_stations_have_no_crossings():
+    for longitude, latitude, *_ in (ship_tracks(step=2), scattered(200)):
+        assert level_tracks(cartesian(longitude, latitude), longitude, np.zeros(len(longitude))) is None

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+import xarray as xr
+from pyproj import Geod
+
+from isogal.interpolation.nodes import lay_out
+from isogal.physics.ellipsoid import wrap_longitude
+from isogal.stages.publish.maps.figures import FigureWriter
+from isogal.stages.publish.maps.hillshade import make_hillshade
+from isogal.stages.publish.maps.projection import MapFrame
+from isogal.stages.publish.maps.styles import make_style
+from tests.stages.publish.worlds import small_world
+
+PLACES = {
+    "alps": ("10 km", (2, 23, 41, 51), None),
+    "projected": ("10 km", (2, 23, 41, 51), "EPSG:3035"),
+    "feet": ("1 km", (-123, -122, 38.5, 39.5), "EPSG:2226"),
+    "antimeridian": ("10 km", (176, -176, -20, -15), None),
+    "site": ("5 m", (14, 14.004, 46, 46.002), None),
+}
+
+
+def plane(longitude, latitude, west):
+    return 3 * wrap_longitude(longitude - west) - 7 * latitude
+
+
+def grid_of(spacing, region, crs):
+    nodes = lay_out(spacing, region, True, "EPSG:4326", crs)
+    return nodes.dataset().assign(plane=(nodes.dimensions, plane(*nodes.positions, region[0]).reshape(nodes.shape)))
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_a_plane_is_drawn_where_it_lies(place):
+    grid = grid_of(*PLACES[place])
+    map_frame, shape = MapFrame(grid), (40, 50)
+    longitude, latitude = map_frame.positions(shape)
+    expected = plane(longitude, latitude, PLACES[place][1][0])
+    assert map_frame.resample(grid["plane"], shape) == pytest.approx(expected, abs=0.005)
+    x, y = map_frame.project(wrap_longitude(longitude), latitude)
+    assert x[0] == pytest.approx(map_frame.axes(shape)[0], abs=1e-4 * map_frame.width)
+    assert y[:, 0] == pytest.approx(map_frame.axes(shape)[1], abs=1e-4 * map_frame.width)
+    assert {line.meridian for line in map_frame.graticule()} == {True, False}
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_a_circle_on_the_ground_is_a_circle_of_its_size_on_the_sheet(place):
+    map_frame = MapFrame(grid_of(*PLACES[place]))
+    middle = map_frame.lattice[:, 32, 32]
+    ring = Geod(ellps="GRS80").fwd(*np.tile(middle[:, None], 12), np.arange(0, 360, 30), np.full(12, 100.0))[:2]
+    radii = np.hypot(*(np.array(map_frame.project(*ring)).T - map_frame.project(*middle)).T) * map_frame.metres_per_unit
+    assert radii == pytest.approx(100, rel=0.005)
+
+
+def test_a_gap_keeps_its_size():
+    grid = grid_of(*PLACES["alps"])
+    grid["plane"][:, :40] = np.nan
+    share = np.isnan(MapFrame(grid).resample(grid["plane"], (50, 2000))).mean()
+    assert share == pytest.approx(39.5 / (grid.sizes["longitude"] - 1), abs=0.001)
+
+
+def test_a_long_tail_does_not_take_the_colours():
+    values = np.concatenate([np.linspace(-150, -50, 9800), np.linspace(0, 400, 200)])
+    layer = make_style(xr.DataArray(values, name="complete_bouguer_anomaly"))
+    assert layer.low == -150
+    assert layer.high <= 20
+
+
+@pytest.mark.parametrize(("place", "value"), [("projected", 5.0), ("site", np.nan), ("antimeridian", None)])
+def test_constant_and_empty_grids_and_places_without_a_dem_are_printed(tmp_path, place, value):
+    grid = grid_of(*PLACES[place])
+    variable = grid["plane"] if value is None else xr.full_like(grid["plane"], value)
+    map_frame = MapFrame(grid)
+    writer = FigureWriter(
+        map_frame, make_hillshade(small_world().project, grid, map_frame), "名 $\\x$", "run", ("png",), 50
+    )
+    writer.field(make_style(variable), tmp_path / "a.b")
+    assert (tmp_path / "a.b.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,204 @@
+import base64
+import json
+import re
+import shutil
+import zlib
+from dataclasses import replace
+
+import pyarrow.compute as pc
+import pytest
+from PIL import Image
+
+from isogal.base.arrays import floats
+from isogal.project.report import Report
+from isogal.stages.publish.products import publish
+from isogal.stages.publish.report import map_data
+from isogal.stages.publish.report.notices import notices
+from isogal.stages.publish.report.render import write_report
+from isogal.stages.publish.report.sources import source_summaries
+from tests.stages.publish.worlds import AWKWARD_IDS, AWKWARD_SOURCE, RUN_ID, SECRET_ROW, SECRET_SOURCE, small_world
+
+OFFLINE = ("disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update")
+
+
+@pytest.fixture(scope="module")
+def products(tmp_path_factory):
+    world, folder = small_world(), tmp_path_factory.mktemp("products")
+    publish(world.project, world.compilation, world.rejected, world.run, folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        pytest.skip("Chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=program, args=[f"--{flag}" for flag in (*OFFLINE, "disable-sync")]
+        )
+
+
+@pytest.fixture
+def page(browser, products):
+    """Fails the test on any console message, and on any request but that for the report."""
+    page, trouble, address = browser.new_page(viewport={"width": 1300, "height": 900}), [], products / "report.html"
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    page.on(
+        "request", lambda request: request.url.startswith(("data:", address.as_uri())) or trouble.append(request.url)
+    )
+    page.goto(address.as_uri())
+    page.wait_for_selector("canvas[data-layer=complete_bouguer_anomaly]")
+    yield page
+    page.close()
+    assert trouble == []
+
+
+def embedded(folder):
+    text = (folder / "report.html").read_text()
+    data = json.loads(re.search(r'id="map-data">(.*?)</script>', text)[1])
+    return text, data, json.loads(zlib.decompress(base64.b64decode(data["stations"])))
+
+
+def worst_excluded():
+    stations = small_world().compilation.stations.filter(~pc.field("used") & (pc.field("source") != SECRET_SOURCE))
+    return max(stations.to_pylist(), key=lambda row: abs(row["cv_residual"]))
+
+
+def picture(page):
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return page.evaluate("canvas.toDataURL()")
+
+
+def test_every_layer_draws_a_picture_of_its_own(page):
+    pictures = set()
+    for layer in json.loads(page.text_content("#map-data"))["layers"]:
+        page.get_by_role("button", name=layer["title"], exact=True).click()
+        page.wait_for_selector(f"canvas[data-layer={layer['name']}]")
+        pictures.add(picture(page))
+    assert len(pictures) == page.locator("#layers button").count() >= 6
+    assert "slovenia" in page.inner_text("#legend")
+
+
+def test_a_click_on_an_excluded_station_shows_its_id_line_and_reason(page):
+    station = worst_excluded()
+    # This centres the map on the station. The panel is then emptied, so that the click has to fill it.
+    page.click("#found button")
+    box = page.locator("#canvas").bounding_box()
+    page.evaluate("document.getElementById('station').replaceChildren()")
+    page.click("#canvas", position={"x": box["width"] / 2, "y": box["height"] / 2})
+    shown = page.inner_text("#station")
+    for text in (station["station_id"], f"{station['file']}, line {station['line']}", station["flags"][0], "excluded"):
+        assert text in shown
+
+    grid = small_world().compilation.grids[0]["complete_bouguer_anomaly"]
+    expected = float(grid.interp(longitude=station["longitude"], latitude=station["latitude"]))
+    longitude, latitude, value = map(float, re.findall(r"-?[\d.]+", page.inner_text("#readout").replace("−", "-")))
+    assert (longitude, latitude) == pytest.approx((station["longitude"], station["latitude"]), abs=0.002)
+    assert value == pytest.approx(expected, abs=0.5)
+
+
+def test_the_map_pans_and_zooms(page):
+    whole, ruler = picture(page), page.inner_text("#ruler")
+    page.click("#zoom-in")
+    page.click("#zoom-in")
+    zoomed = picture(page)
+    assert zoomed != whole
+    assert float(page.inner_text("#ruler").split()[0]) < float(ruler.split()[0])
+    box = page.locator("#canvas").bounding_box()
+    page.mouse.move(box["x"] + 300, box["y"] + 200)
+    before = page.inner_text("#readout")
+    page.mouse.down()
+    page.mouse.move(box["x"] + 400, box["y"] + 260)
+    page.mouse.up()
+    page.mouse.move(box["x"] + 300, box["y"] + 200)
+    assert page.inner_text("#readout") != before
+    page.mouse.move(box["x"] + 400, box["y"] + 260)
+    assert page.inner_text("#readout") == before
+
+
+def test_names_stay_text(page):
+    for name in AWKWARD_IDS:
+        page.fill("#search", name)
+        page.locator("#found button").filter(has=page.get_by_text(name, exact=True)).click()
+        assert page.inner_text("#station h3 span") == name
+    assert AWKWARD_SOURCE in page.inner_text("#station dl")
+    assert AWKWARD_SOURCE in page.inner_text("#sources")
+    assert "<b>bad</b>" in page.inner_text("#sources")
+    assert page.evaluate("window.ran") is None
+    assert (page.locator("script").count(), page.locator("img").count()) == (2, 1)
+
+
+def test_nothing_spills_over_a_narrow_screen(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.click("#found button")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_no_confidential_station_is_in_the_report(products):
+    text, data, stations = embedded(products)
+    everything = small_world().compilation.stations
+    secret = everything.filter(pc.field("source") == SECRET_SOURCE)
+    assert len(stations["id"]) == len(everything) - len(secret) < len(everything)
+    assert not set(secret["station_id"].to_pylist()) & set(stations["id"])
+    assert SECRET_ROW in str(small_world().rejected["text"])
+    assert SECRET_ROW not in text
+    assert small_world().project.quality.drop[0] not in text
+    assert SECRET_SOURCE not in dict(data["layers"][-1]["categories"])
+
+
+def test_the_report_does_not_depend_on_the_rows_of_a_confidential_source(tmp_path):
+    """So no chart, statistic or figure can show one of them."""
+    world, reports = small_world(), []
+    project = world.project.model_copy(update={"report": Report(figures=())})
+    stations = world.compilation.stations
+    secret = pc.equal(stations["source"], SECRET_SOURCE).to_numpy()
+    moved = stations
+    for name in ("longitude", "physical_height", "height_residual", "mass_correction", "cv_residual"):
+        moved = moved.set_column(moved.column_names.index(name), name, [floats(stations, name) + 0.3 * secret])
+    for table in (stations, moved):
+        write_report(project, replace(world.compilation, stations=table), world.rejected, world.run, tmp_path)
+        reports.append((tmp_path / "report.html").read_bytes())
+    assert reports[0] == reports[1]
+    assert not (tmp_path / "figures").exists()
+
+
+def test_a_large_compilation_keeps_its_excluded_stations(tmp_path, monkeypatch):
+    world = small_world()
+    monkeypatch.setattr(map_data, "_MOST_STATIONS", 100)
+    project = world.project.model_copy(update={"report": Report(figures=())})
+    write_report(project, world.compilation, world.rejected, world.run, tmp_path)
+    text, data, stations = embedded(tmp_path)
+    assert len(stations["id"]) == 100
+    assert stations["id"][0] == worst_excluded()["station_id"]
+    assert "raster" in data["layers"][-1]
+    assert "The map holds 100 of 1,400 stations" in text
+
+
+def test_print_figures_name_their_run_and_stay_in_their_folder(products):
+    names = {"complete_bouguer_anomaly", "free_air_anomaly", "uncertainty", "stations"}
+    assert {path.name for path in (products / "figures").iterdir()} == {
+        f"{n}.{e}" for n in names for e in ("png", "pdf")
+    }
+    with Image.open(products / "figures" / "complete_bouguer_anomaly.png") as image:
+        assert RUN_ID in image.info["Title"]
+        assert image.info["dpi"] == pytest.approx((300, 300), abs=0.1)
+    assert (products / "figures" / "stations.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_heights_in_the_wrong_system_call_for_attention():
+    world = small_world()
+    stations = world.compilation.stations
+    raised = floats(stations, "height_residual") + 46 * pc.equal(stations["source"], "slovenia").to_numpy()
+    found = []
+    for values in (floats(stations, "height_residual"), raised):
+        table = stations.set_column(stations.column_names.index("height_residual"), "height_residual", [values])
+        facts = source_summaries(world.project, table, world.rejected, world.run)
+        found.append([notice.text for notice in notices(facts, world.compilation.summary) if "the DEM" in notice.text])
+    assert found[0] == []
+    assert found[1] == [
+        "The stations of slovenia lie typically 46 m above the DEM. Are its heights physical or ellipsoidal?"
+    ]
