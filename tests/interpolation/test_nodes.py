@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from isogal import InputError
 from isogal.interpolation.nodes import lay_out
 from isogal.physics.ellipsoid import region_around
-from isogal.project.gridding import Grid, parse_length
+from isogal.project.gridding import Grid, parse_spacing
 
 ALPS = (2, 23, 41, 51)
 
@@ -17,13 +17,13 @@ ALPS = (2, 23, 41, 51)
     ("text", "metres"), [("2 km", 2000), ("500m", 500), (" .5 KM", 500), ("30 arcsec", 926.6), ("0.02 deg", 2223.9)]
 )
 def test_lengths(text, metres):
-    assert parse_length(text).metres == pytest.approx(metres, abs=0.1)
+    assert parse_spacing(text).metres == pytest.approx(metres, abs=0.1)
 
 
 @given(st.text("0123456789.,-e kmdg", max_size=8))
 def test_any_text_is_a_positive_length_or_refused(text):
     try:
-        assert parse_length(text).metres > 0
+        assert parse_spacing(text).metres > 0
     except ValueError as error:
         assert "is no length" in str(error)
 

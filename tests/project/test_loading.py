@@ -70,7 +70,7 @@ def test_a_project_reads_the_same_however_it_was_saved(tmp_path, content):
         (TEXT + "columns = { gravity = 0 }\n", "count from 1"),
         (TEXT + "columns = { gravity = true }\n", "columns.gravity in [[source]] 1: True will not do"),
         (TEXT + 'units = { height = "yard" }\n', "Choose from: m, dm"),
-        (TEXT + 'kind = "ship"\n', "'ship' will not do. It should be 'land', 'marine' or 'airborne'."),
+        (TEXT + 'kind = "ship"\n', "'ship' will not do. It should be 'land', 'marine', 'airborne' or 'seafloor'."),
         (TEXT + 'format = "bgi"\n', 'format = "fixed"'),
         (TEXT + 'encoding = ""\n', "no known encoding"),
         (TEXT + "sigma = nan\n", "finite"),

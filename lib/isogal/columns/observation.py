@@ -9,7 +9,7 @@ _COUNTRY = Column("country", "", "Country of the source; the partition", pa.stri
 _FILE = Column("file", "", "File that delivered the row", pa.string())
 _LINE = Column("line", "", "Line or record of the file, counted from 1", pa.int64())
 _STATION_ID = Column("station_id", "", "The provider's name for the station", pa.string())
-_KIND = Column("kind", "", "land, marine, airborne, or model for a point from a global model", pa.string())
+_KIND = Column("kind", "", "land, marine, airborne, seafloor, or model for a point from a global model", pa.string())
 _TEXT = Column("text", "", "The row as delivered", pa.string())
 _REASON = Column("reason", "", "Why the row is no station", pa.string())
 

@@ -12,7 +12,7 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.physics.constants import METRES_PER_DEGREE
 from isogal.physics.ellipsoid import wrap_longitude
-from isogal.project.gridding import parse_length
+from isogal.project.lengths import parse_spacing
 
 _MOST_NODES = 60_000_000
 Region = tuple[float, float, float, float]
@@ -83,7 +83,7 @@ def lay_out(spacing: str, region: Region, exact: bool, frame: str, crs: str | No
     """Nodes that cover the region. In longitude and latitude they start at its corner if it is `exact`."""
     west, east, south, north = region
     east += 360 if east < west else 0
-    length = parse_length(spacing)
+    size = parse_spacing(spacing)
     geographic = pyproj.CRS(frame).to_2d()
     system = geographic if crs is None else _projection(crs)
     if crs is not None:
@@ -91,16 +91,17 @@ def lay_out(spacing: str, region: Region, exact: bool, frame: str, crs: str | No
         left, bottom, right, top = _transformer(geographic, system).transform_bounds(*box, densify_pts=101)
         if not np.isfinite([left, bottom, right, top]).all():
             raise InputError(f"grid.crs: the region lies outside {system.name}. Choose a projection made for it.")
-        step = length.metres / system.axis_info[0].unit_conversion_factor
-        axes = [_multiples(left, right, step), _multiples(bottom, top, step)]
+        unit = system.axis_info[0].unit_conversion_factor
+        axes = [_multiples(left, right, size.east.metres / unit), _multiples(bottom, top, size.north.metres / unit)]
     else:
-        step = length.metres / METRES_PER_DEGREE if not length.is_angle else length.amount
-        across = step if length.is_angle else step / max(np.cos(np.radians((south + north) / 2)), 0.05)
-        ranges = (west, east, across), (south, north, step)
-        axes = [_from_corner(*axis, length.is_angle) if exact else _multiples(*axis) for axis in ranges]
+        across, along = (side.amount if side.is_angle else side.amount / METRES_PER_DEGREE for side in size)
+        if not size.is_angle:
+            across /= max(np.cos(np.radians((south + north) / 2)), 0.05)
+        ranges = (west, east, across), (south, north, along)
+        axes = [_from_corner(*axis, size.is_angle) if exact else _multiples(*axis) for axis in ranges]
     if axes[0][2] * axes[1][2] > _MOST_NODES:
-        size = f"{axes[0][2]:,} by {axes[1][2]:,} nodes over {west:.2f} to {east:.2f} E, {south:.2f} to {north:.2f} N"
-        raise InputError(f'grid.spacing: "{spacing}" gives {size}. Set a wider spacing or a smaller grid.region.')
+        extent = f"{axes[0][2]:,} by {axes[1][2]:,} nodes over {west:.2f} to {east:.2f} E, {south:.2f} to {north:.2f} N"
+        raise InputError(f'grid.spacing: "{spacing}" gives {extent}. Set a wider spacing or a smaller grid.region.')
     x, y = (first + step * np.arange(count) for first, step, count in axes)
     if crs is None and np.abs(y).max() > 90:
         # Slide the rows back from the pole, and drop any that then pass the other one.

@@ -1,73 +1,32 @@
 """The project's quality and grid settings."""
 
-import re
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from isogal.base.choices import Method
-from isogal.physics.constants import METRES_PER_DEGREE
-from isogal.physics.units import FACTORS
+from isogal.project.lengths import Distance, Spacing, parse_spacing, suspect_below
 from isogal.project.section import Locations, Section
-
-_UNITS = {unit: FACTORS["height"][unit] for unit in ("m", "km")}
-_UNITS |= {unit: FACTORS["angle"][unit] for unit in ("deg", "arcmin", "arcsec")}
-
-
-class Length(NamedTuple):
-    """A length in metres, or an angle in degrees."""
-
-    amount: float
-    is_angle: bool
-
-    @property
-    def metres(self) -> float:
-        return self.amount * METRES_PER_DEGREE if self.is_angle else self.amount
-
-
-def parse_length(text: str) -> Length:
-    match = re.fullmatch(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*([a-z]+)\s*", text.lower())
-    if not match or match[2] not in _UNITS or not 0 < float(match[1]) < 1e9:
-        raise ValueError(f'{text!r} is no length. Write a number above 0 and one of {", ".join(_UNITS)}, as in "2 km"')
-    return Length(float(match[1]) * _UNITS[match[2]], match[2] not in ("m", "km"))
-
-
-def _with_unit(value: Any) -> Any:
-    if isinstance(value, int | float):
-        raise ValueError(f'{value} has no unit. Write it as text, such as "{value} km" or "{value} m"')
-    return value
-
-
-def _checked(text: str) -> str:
-    parse_length(text)
-    return text
-
-
-def _metres(value: Any) -> Any:
-    return parse_length(value).metres if isinstance(value, str) else value
 
 
 def _texts(value: Any) -> Any:
     return tuple(map(str, value)) if isinstance(value, list | tuple) else value
 
 
-Spacing = Annotated[str, BeforeValidator(_with_unit), AfterValidator(_checked)]
-# Metres, or text with a unit.
-Distance = Annotated[float, BeforeValidator(_metres)]
 StationNames = Annotated[tuple[str, ...], BeforeValidator(_texts)]
 
 
 class Quality(Section):
     """`[quality]`: which stations enter the grid."""
 
-    max_height_residual: float = Field(50.0, gt=0)
+    max_height_residual: Distance = Field(50.0, gt=0)
     """A land station further than this from the DEM, in metres, is not used."""
     max_sigma: float | None = Field(None, gt=0)
     """A station whose a priori error is larger, in mGal, is not used."""
     repeat_distance: Distance | None = Field(None, ge=0)
     """Stations within this many metres are merged. By default 50, and less in a survey under 20 km across."""
     thin: Spacing | None = None
-    """Use only the best station in each cell of this size, such as `"1 km"`."""
+    """Use only the best station in each cell of this size, such as `"1 km"`, or a pair for east and north."""
     max_cv_residual: Annotated[float, Field(gt=0)] | Literal["local", "none"] = "local"
     """Limit on the leave-one-out residual: `local` follows roughness and spacing, and a number is in mGal."""
     local_limit: float = Field(4.5, ge=2)
@@ -84,7 +43,7 @@ class Quality(Section):
     """Sources whose level is right. By default, the level that most sources share."""
     validation_sources: tuple[str, ...] = ()
     """Sources that stay out of the grid, and test it as independent stations."""
-    block_size: Distance | None = Field(None, gt=0)
+    block_size: Annotated[Distance, suspect_below(100)] | None = Field(None, gt=0)
     """Side of the blocks of the blocked cross-validation, in metres. By default it follows the gaps in the data."""
 
 
@@ -95,7 +54,7 @@ class Covariance(Section):
     """By default `power` for kriging, and `markov` (second order) for collocation."""
     variance: float | None = Field(None, gt=0)
     """Signal variance in mGal². For `power`, the semivariance at 1 km as `length` goes to 0."""
-    length: Distance | None = Field(None, gt=0)
+    length: Annotated[Distance, suspect_below(100)] | None = Field(None, gt=0)
     """In metres: half-value distance of `markov`, range of `spherical` and `exponential`, smoothing of `power`."""
     exponent: float = Field(1.5, gt=0, lt=2)
     """Of `power`."""
@@ -117,7 +76,7 @@ class Grid(Section):
     """`[grid]`: the published grids."""
 
     spacing: Spacing | None = None
-    """Such as `"2 km"`, `"500 m"`, `"30 arcsec"` or `"0.02 deg"`. By default it follows that of the stations."""
+    """`"2 km"`, `"0.02 deg"`, or `["45 arcsec", "30 arcsec"]` (east, north). Default: from the stations."""
     extra_spacings: tuple[Spacing, ...] = ()
     """Further grids of the same stations, such as `["4 km"]`."""
     region: tuple[float, float, float, float] | None = None
@@ -133,7 +92,7 @@ class Grid(Section):
     """Collocation takes no station's error for less than this, in mGal."""
     tension: float = Field(0.25, ge=0, le=1)
     """Of the spline: 0 is minimum curvature. It refers to the spacing, as in GMT."""
-    max_distance: Annotated[Distance, Field(gt=0)] | Literal["auto", "none"] = "auto"
+    max_distance: Annotated[Distance, suspect_below(100), Field(gt=0)] | Literal["auto", "none"] = "auto"
     """Nodes further than this from a station, in metres, are left empty. `auto` follows the gaps in the data."""
     spread: tuple[Method, ...] = ()
     """Methods to grid with as well. `method_spread` is then the range of their results at each node."""
@@ -159,6 +118,6 @@ class Grid(Section):
             raise ValueError('a covariance needs method = "kriging" or "collocation"')
         if self.covariance and self.method == "collocation" and self.covariance.model not in (None, "markov"):
             raise ValueError('collocation uses the markov model. For another, set method = "kriging"')
-        if self.crs and any(parse_length(text).is_angle for text in (self.spacing, *self.extra_spacings) if text):
+        if self.crs and any(parse_spacing(text).is_angle for text in (self.spacing, *self.extra_spacings) if text):
             raise ValueError("a projected grid needs its spacing in m or km")
         return self

@@ -1,9 +1,10 @@
 """The project's global model, remove-restore and derived-map settings."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from isogal.project.lengths import Distance, suspect_below
 from isogal.project.section import Location, Locations, Section
 from isogal.project.terrain import RasterEntry
 
@@ -21,16 +22,16 @@ class GlobalModel(Section):
     """The stations' tide system, into which coefficients are converted."""
     epoch: float | None = Field(None, ge=1900, le=2200)
     """Decimal year at which time-variable coefficients are evaluated."""
-    height: float | None = Field(None, ge=0, le=20_000)
+    height: Distance | None = Field(None, ge=0, le=20_000)
     """For a raster of gravity in mGal: its height above the ellipsoid, in metres."""
 
 
 class FillIn(Section):
     """`[fill_in]`: points from the global model where there are no stations."""
 
-    distance: float = Field(15_000.0, ge=100, le=1_000_000)
+    distance: Annotated[Distance, suspect_below(1000)] = Field(15_000.0, ge=100, le=1_000_000)
     """No point is nearer than this to a station, in metres."""
-    spacing: float | None = Field(None, ge=500, le=500_000)
+    spacing: Distance | None = Field(None, ge=500, le=500_000)
     """Metres between the points. Default: an eighth of the model's shortest wavelength, and 15 km at most."""
     sigma: float | None = Field(None, gt=0)
     """Their a priori error in mGal. Default: the RMS of terrestrial minus model."""
@@ -45,7 +46,7 @@ class RemoveRestore(Section):
     """The model that `rtm` removes, with the keys of `[global_model]`. Default: that table."""
     reference_surface: Locations = ()
     """Raster of smooth physical heights. Where it has none, the DEM is smoothed."""
-    reference_wavelength: float | None = Field(None, ge=5_000, le=1_000_000)
+    reference_wavelength: Distance | None = Field(None, ge=5_000, le=1_000_000)
     """Shortest wavelength of the smoothed DEM, in metres. Default: the model's."""
     harmonic_correction: bool = True
     """Under the reference surface, continue its outer field downward, as the model's is."""
@@ -76,7 +77,7 @@ class Distant(RasterEntry):
 class Isostasy(Section):
     """`[isostasy]`: the Airy model. With this table, the grid gets the isostatic residual."""
 
-    depth: float = Field(30_000.0, ge=20_000, le=70_000)
+    depth: Distance = Field(30_000.0, ge=20_000, le=70_000)
     """Depth of the crust's base under land at sea level, in metres."""
     density_contrast: float = Field(400.0, ge=200, le=1000)
     """Mantle less crust, in kg/m³."""
@@ -91,7 +92,7 @@ class Moho(RasterEntry):
     """Unit of that raster."""
     density_contrast: float = Field(300.0, ge=50, le=1000)
     """Mantle less crust, in kg/m³."""
-    reference_depth: float = Field(30_000.0, ge=1000, le=100_000)
+    reference_depth: Distance = Field(30_000.0, ge=1000, le=100_000)
     """The depth that has no effect, in metres."""
 
 
@@ -104,17 +105,17 @@ class Derived(Section):
     """The grid that is filtered."""
     polynomial_degree: int | None = Field(None, ge=0, le=10)
     """Degree of the polynomial trend."""
-    butterworth_wavelength: float | None = Field(None, ge=100)
+    butterworth_wavelength: Annotated[Distance, suspect_below(1000)] | None = Field(None, ge=100)
     """Wavelength in metres at which the regional field keeps half the power."""
     butterworth_order: int = Field(4, ge=1, le=20)
     """Steepness of that filter."""
-    shepard_radius: float | None = Field(None, ge=100)
+    shepard_radius: Annotated[Distance, suspect_below(1000)] | None = Field(None, ge=100)
     """Radius of Shepard's weighted mean, in metres."""
     horizontal_gradient: bool = False
     """Give the magnitude of the horizontal gradient."""
-    gradient_wavelength: float | None = Field(None, ge=100)
+    gradient_wavelength: Annotated[Distance, suspect_below(1000)] | None = Field(None, ge=100)
     """Damp wavelengths shorter than this, in metres, before the gradient is taken."""
-    upward_height: float | None = Field(None, ge=10)
+    upward_height: Annotated[Distance, suspect_below(100)] | None = Field(None, ge=10)
     """Metres by which the field is continued upward."""
 
 

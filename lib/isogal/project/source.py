@@ -11,6 +11,7 @@ from isogal.columns.observation import FIELDS, QUANTITIES
 from isogal.physics.units import FACTORS, unit_named
 from isogal.project.datums import DATUM_OFFSETS, GravityDatum, Helmert, RecipeOrName, Uplift
 from isogal.project.keywords import any_case, keyword, suggestion
+from isogal.project.lengths import Distance
 from isogal.project.presets import PRESETS
 from isogal.project.section import Locations, Section
 
@@ -74,7 +75,7 @@ class Source(Section):
 
     geoid: Locations = ()
     """Geoid grids for this source's heights, tried before the project's."""
-    height_offset: float = Field(0.0, ge=-20, le=20)
+    height_offset: Distance = Field(0.0, ge=-20, le=20)
     """Metres to add to the physical heights, to bring them to the geoid's tide gauge."""
     negative_heights: Literal["water-depth"] | None = None
     """Rows with a negative height are ship stations at sea level."""
@@ -92,13 +93,13 @@ class Source(Section):
     recipe: RecipeOrName | None = None
     """How the provider made its anomalies: a name or a table. Default: as isogal does, with a warning."""
 
-    kind: Literal["land", "marine", "airborne"] = "land"
+    kind: Literal["land", "marine", "airborne", "seafloor"] = "land"
     """For rows without one."""
     sigma: float | None = Field(None, ge=0)
     """Standard deviation of gravity in mGal, for rows without one."""
     confidential: bool = False
     """No station of this source appears in a product or an export."""
-    max_height_residual: float | None = Field(None, gt=0)
+    max_height_residual: Distance | None = Field(None, gt=0)
     """This source's limit, in place of the one in `[quality]`."""
 
     _folder: str = PrivateAttr("")

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from isogal.physics.constants import DENSITY_ROCK, STANDARD_RADIUS
+from isogal.project.lengths import Distance, suspect_below
 from isogal.project.section import Location, Locations, Section
 
 Heights = Literal["physical", "ellipsoidal"]
@@ -22,17 +23,17 @@ class Reduction(Section):
     """Rock density in kg/m³, or the path of a raster of it."""
     background_density: Density = DENSITY_ROCK
     """Density where the density raster has no data, in kg/m³."""
-    radius: float = Field(STANDARD_RADIUS, ge=100, le=1_000_000)
+    radius: Annotated[Distance, suspect_below(1000)] = Field(STANDARD_RADIUS, ge=100, le=1_000_000)
     """Outer edge of the corrections, in metres along the ellipsoid."""
     near_station: Literal["shift", "blend", "none"] = "shift"
     """How the DEM near a land station is moved so that it passes through the station."""
-    near_radius: float = Field(250.0, gt=0, le=10_000)
+    near_radius: Annotated[Distance, suspect_below(10)] = Field(250.0, gt=0, le=10_000)
     """How far that move reaches, in metres."""
     accuracy: Literal["default", "fine"] = "default"
     """`fine` sums about four times as many cells."""
     indirect_effect: bool = False
     """Also reduce with the other heights, and store the difference."""
-    zones: tuple[float, ...] = ()
+    zones: tuple[Distance, ...] = ()
     """Distances in metres at which to split the terrain correction, such as `[250, 5240, 28800]`."""
 
     @model_validator(mode="after")
@@ -61,7 +62,7 @@ class Dem(RasterEntry):
     """Files or globs. Adjacent files join into one surface."""
     heights: Heights = "physical"
     """What its heights are measured from."""
-    reach: float | None = Field(None, gt=0)
+    reach: Annotated[Distance, suspect_below(200)] | None = Field(None, gt=0)
     """Not used further than this from a station, in metres."""
     missing: Literal["sea-level"] | None = None
     """For a land-only grid: its gaps are at height 0."""
@@ -81,7 +82,7 @@ class Lake(RasterEntry):
 
     depth: Locations
     """Raster of depth in metres, positive down."""
-    level: float
+    level: Distance
     """Physical height of the water surface, in metres."""
 
 

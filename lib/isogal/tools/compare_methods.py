@@ -17,7 +17,7 @@ from isogal.interpolation.settings import settings_of
 from isogal.interpolation.sites import Sites
 from isogal.physics.ellipsoid import cartesian
 from isogal.project import Project, load_project
-from isogal.project.gridding import parse_length
+from isogal.project.lengths import parse_spacing
 from isogal.project.optional_methods import RemoveRestore
 from isogal.stages.assess.assessment import Assessment, assess
 from isogal.stages.assess.usage import error_variances, in_use
@@ -80,7 +80,7 @@ def _trials(
     places = (floats(stations, "longitude"), floats(stations, "latitude"))
     error_variance = error_variances(stations)
     settings = project.remove_restore or RemoveRestore()
-    spacing = parse_length(assessment.spacing).metres
+    spacing = parse_spacing(assessment.spacing).metres
     nodes = Gridder(project, assessment, stations).nodes(assessment.spacing)
     sites = Sites(
         cartesian(*places), assessment.repeat_distance, floats(stations, "complete_bouguer_anomaly"), error_variance

@@ -17,7 +17,7 @@ from isogal.interpolation.sites import Sites
 from isogal.interpolation.station_spacing import StationSpacing
 from isogal.physics.ellipsoid import cartesian
 from isogal.project import Project
-from isogal.project.gridding import parse_length
+from isogal.project.lengths import parse_spacing
 from isogal.stages.assess import cross_validation
 from isogal.stages.assess.blunders import BlunderSearch, Limit
 from isogal.stages.assess.levelling import estimate_offsets
@@ -87,7 +87,7 @@ def assess(project: Project, stations: pa.Table) -> Assessment:
     refit = project.grid.method != "auto" or project.grid.neighbours or quality.thin
     if refit:
         fitted = Interpolator(
-            sites, fitted.values, error_variance, settings_of(project.grid, parse_length(spacing).metres)
+            sites, fitted.values, error_variance, settings_of(project.grid, parse_spacing(spacing).metres)
         )
     with progress("Cross-validation"):
         if refit or (search.excluded & (used | (len(stations) <= _RENEW_ALL))).any():

@@ -5,6 +5,7 @@ import numpy as np
 from isogal.base.arrays import Array
 from isogal.base.statistics import Statistics, statistics
 from isogal.interpolation.interpolator import Interpolator
+from isogal.project.lengths import CellSize, Length
 from isogal.stages.assess.screening import cells
 
 _FOLDS = 5
@@ -30,7 +31,8 @@ def block_cross_validation(
     values = fitted.values
     # A site belongs to the block of its first station, so that repeats are held out together.
     first = sites.order[np.unique(sites.site[sites.order], return_index=True)[1]]
-    block = np.unique(cells(longitude[first], latitude[first], size)[0], return_inverse=True)[1]
+    side = Length(size, False)
+    block = np.unique(cells(longitude[first], latitude[first], CellSize(side, side))[0], return_inverse=True)[1]
     fold = (np.random.default_rng(0).permutation(block.max() + 1) % _FOLDS)[block][sites.site]
     tested = sites.order[np.isfinite(values[sites.order])]
     tested = tested[:: -(-len(tested) // _TESTED)]

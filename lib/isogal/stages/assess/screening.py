@@ -9,7 +9,7 @@ from isogal.base.errors import InputError
 from isogal.base.progress import log
 from isogal.physics.constants import METRES_PER_DEGREE
 from isogal.project import Project
-from isogal.project.gridding import parse_length
+from isogal.project.lengths import CellSize, parse_spacing
 
 
 def codes(stations: pa.Table, column: str) -> tuple[list[str], Array]:
@@ -69,22 +69,21 @@ def _listed(stations: pa.Table, names: tuple[str, ...], key: str) -> Array:
     return found.to_numpy(zero_copy_only=False)
 
 
-def cells(longitude: Array, latitude: Array, size: float, same_angle: bool = False) -> tuple[Array, Array]:
-    """The number of each station's cell, `size` metres on a side, and its squared distance from the centre in sides."""
-    step = size / METRES_PER_DEGREE
-    north = latitude / step
-    middle = np.clip((np.floor(north) + 0.5) * step, -90, 90)
-    east = longitude / step * (1.0 if same_angle else np.cos(np.radians(middle)))
+def cells(longitude: Array, latitude: Array, size: CellSize) -> tuple[Array, Array]:
+    """The number of each station's cell, and its squared distance from the cell's centre in sides."""
+    across, along = (side.metres / METRES_PER_DEGREE for side in size)
+    north = latitude / along
+    middle = np.clip((np.floor(north) + 0.5) * along, -90, 90)
+    east = longitude / across * (1.0 if size.is_angle else np.cos(np.radians(middle)))
     number = np.floor(north).astype(np.int64) * 2**32 + np.floor(east).astype(np.int64)
     return number, (north % 1 - 0.5) ** 2 + (east % 1 - 0.5) ** 2
 
 
 def thinned(stations: pa.Table, candidates: Array, kept: Array, cell_size: str) -> Array:
     """All but the best candidate of each cell: the kept, then the smallest sigma, then the nearest to the centre."""
-    length = parse_length(cell_size)
     rows = candidates
     longitude, latitude = floats(stations, "longitude")[rows], floats(stations, "latitude")[rows]
-    cell, off_centre = cells(longitude, latitude, length.metres, length.is_angle)
+    cell, off_centre = cells(longitude, latitude, parse_spacing(cell_size))
     order = np.lexsort([off_centre, np.nan_to_num(floats(stations, "sigma")[rows], nan=np.inf), ~kept[rows], cell])
     result = np.zeros(len(stations), bool)
     result[rows[order[1:]]] = np.diff(cell[order]) == 0

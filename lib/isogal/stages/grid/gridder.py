@@ -15,7 +15,7 @@ from isogal.interpolation.sites import Sites
 from isogal.interpolation.smoothing import smooth_gaps
 from isogal.physics.ellipsoid import cartesian, region_around
 from isogal.project import Project
-from isogal.project.gridding import parse_length
+from isogal.project.lengths import parse_spacing
 from isogal.stages.assess.assessment import Assessment
 from isogal.stages.assess.usage import error_variances, gridded_values, in_use
 from isogal.stages.grid.exchange.node_files import neighbour_nodes
@@ -46,7 +46,7 @@ class Gridder:
         self._values = values
         self._noise = sigma**2
         self._sites = Sites(cartesian(longitude, latitude), assessment.repeat_distance, values, self._noise)
-        self._spacing = parse_length(assessment.spacing).metres
+        self._spacing = parse_spacing(assessment.spacing).metres
         recipe = settings_of(project.grid, self._spacing)
         model = VariogramEnsemble.from_json(assessment.model)
         self._fitted = Interpolator(self._sites, values, self._noise, recipe, model)
@@ -57,7 +57,7 @@ class Gridder:
     def max_distance(self, spacing: str) -> float:
         limit = self.project.grid.max_distance
         if isinstance(limit, str):
-            return np.inf if limit == "none" else max(self.assessment.reach, 2 * parse_length(spacing).metres)
+            return np.inf if limit == "none" else max(self.assessment.reach, 2 * parse_spacing(spacing).metres)
         return limit
 
     def at_nodes(self, nodes: Nodes, spacing: str) -> tuple[Array, Array, Array]:
@@ -71,7 +71,7 @@ class Gridder:
         values, sigma = np.full((2, len(targets)), np.nan)
         values[node_mask] = estimate.values
         if self.project.grid.method == "auto":
-            in_cells = distance.reshape(nodes.shape) / parse_length(spacing).metres
+            in_cells = distance.reshape(nodes.shape) / parse_spacing(spacing).metres
             values = smooth_gaps(values.reshape(nodes.shape), in_cells).ravel()
         # A variogram cannot be fitted to one site, so its uncertainty stays NaN.
         if len(self._sites.points) > 1 or self._fitted.settings.variogram:

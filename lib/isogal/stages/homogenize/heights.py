@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 # In metres, as in the pan-Alpine compilation.
 HEIGHT_TOLERANCE = 0.5
-# Physical heights in metres: from the deepest mine to the highest peak; tide and deck; any survey aircraft.
-HEIGHT_RANGES = {"land": (-4500, 8900), "marine": (-5, 30), "airborne": (-430, 25_000)}
+# Physical heights in metres: from the deepest mine to the highest peak; tide and deck; any survey aircraft; any sea.
+HEIGHT_RANGES = {"land": (-4500, 8900), "marine": (-5, 30), "airborne": (-430, 25_000), "seafloor": (-11_100, 0)}
 
 _USUAL_CODES = (-999.0, -999.9, -999.99, -999.999)
 

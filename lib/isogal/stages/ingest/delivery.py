@@ -25,7 +25,7 @@ from isogal.stages.ingest.parquet_geopackage import as_text
 from isogal.stages.ingest.reader import Piece, Reader, Reasons, Rows, to_mask
 from isogal.stages.ingest.text.dialects import GRAVSOFT_MISSING, mgd77t_headers
 
-KINDS = ("land", "marine", "airborne")
+KINDS = ("land", "marine", "airborne", "seafloor")
 MAX_TEXT_KEPT = 2000
 
 _SAMPLED_PIECES = 5
@@ -164,7 +164,7 @@ def _kinds(cells: pa.Array, default: str, reasons: Reasons) -> pa.Array:
     words = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(pc.fill_null(cells, ""), "NFKC")), ".")
     kinds = pc.if_else(pc.is_in(words, pa.array(NO_VALUE)), default, words)
     for row in np.flatnonzero(~to_mask(pc.is_in(kinds, pa.array(KINDS)))).tolist():
-        reasons.add_one(row, f"kind is not land, marine or airborne: {cells[row].as_py()[:40]!r}")
+        reasons.add_one(row, f"kind is not land, marine, airborne or seafloor: {cells[row].as_py()[:40]!r}")
     return kinds
 
 
