@@ -1,3 +1,4 @@
+import socket
 from pathlib import Path
 
 import pytest
@@ -61,4 +62,14 @@ def private_tile_store(tmp_path_factory):
     """Tests share the user's compiled kernels and jars, but neither read nor litter the user's tiles."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ISOGAL_TILES", str(tmp_path_factory.mktemp("tiles")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_public_servers(tmp_path_factory):
+    """Every download goes to a loopback port that this process holds and does not listen on, and to a new folder."""
+    with socket.socket() as closed, pytest.MonkeyPatch.context() as patch:
+        closed.bind(("127.0.0.1", 0))
+        patch.setenv("ISOGAL_MIRROR", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        patch.setenv("ISOGAL_DOWNLOADS", str(tmp_path_factory.mktemp("downloads")))
         yield

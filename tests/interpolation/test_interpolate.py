@@ -129,7 +129,7 @@ def test_shapes_and_missing_values():
         ({"values": [np.nan] * 3}, "nothing to interpolate"),
         ({"values": ["a", "b", "c"]}, "not an array of numbers"),
         ({"latitude": [5e6, 5.1e6, 5.2e6]}, "not in degrees"),
-        ({"at": (46, 120)}, "longitude first"),
+        ({"at": (46, 120)}, "longitude before latitude"),
         ({"at": ([1, 2], [1, 2, 3])}, "broadcast"),
         ({"at": 3}, "longitude, latitude"),
         ({"method": "nearest"}, "Choose from auto"),

@@ -12,8 +12,8 @@ from deltalake import DeltaTable, write_deltalake
 from deltalake.exceptions import DeltaError
 
 import isogal
+from isogal.base.staleness import content_hashes
 from isogal.columns import STATIONS
-from isogal.pipeline.fingerprints import file_hashes
 from isogal.pipeline.spark import executor_stages, partitioning
 from isogal.storage.output_folder import Output
 from isogal.storage.reading import list_runs, read_table
@@ -87,7 +87,7 @@ def test_the_constraints_keep_a_bad_row_out(copy_of_output):
 def test_the_run_is_recorded_and_named_in_its_products(published):
     (run,) = list_runs(published.project, published.out)
     folder = published.project.parent
-    assert run.inputs == file_hashes(map(str, [*folder.glob("*.csv"), *folder.glob("dem/*.tif")]))
+    assert run.inputs == content_hashes(map(str, [*folder.glob("*.csv"), *folder.glob("dem/*.tif")]))
     assert run.settings["reduction"]["radius"] == 20000
     assert all("operation" in description for description in run.sources.values())
     assert {"isogal", "PROJ", "pyspark", "Spark"} <= run.versions.keys()

@@ -6,7 +6,6 @@ import io
 import numpy as np
 import pyarrow as pa
 import pytest
-from isogal.compilation.models import continuation
 from pyproj import Geod
 
 import isogal
@@ -15,6 +14,7 @@ from isogal.physics.ellipsoid import cartesian
 from isogal.physics.gravity import atmospheric_correction, normal_gravity
 from isogal.project.optional_methods import Derived, Moho
 from isogal.rasters import open_lengths
+from isogal.stages.assess.downward_continuation import continue_downward
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid import compile_map
 from isogal.stages.grid.derived_maps import Sheet, filtered_maps, moho_effect
@@ -127,7 +127,7 @@ def test_flights_come_down_by_model_and_by_gradient(folder):
         corrector = Corrector(project, folder / "store")
         flown = corrector.correct(stations(longitude, latitude, 2000, gravity(2000), "airborne", source="flights"))
         ground = corrector.correct(stations(longitude, latitude, 1000, gravity(1000)))
-        added = continuation(project, pa.concat_tables([flown, ground.slice(0, 1)]))
+        added = continue_downward(project.airborne, pa.concat_tables([flown, ground.slice(0, 1)]))
         assert added[-1] == 0
         errors[method] = (
             floats(flown, "complete_bouguer_anomaly") + added[:-1] - floats(ground, "complete_bouguer_anomaly")
