@@ -98,8 +98,7 @@ def test_dry_land_below_sea_level(tmp_path, with_sea_elsewhere):
     sea = [{"path": flat(tmp_path / "sea.tif", -50, centre=(30, 35))}] if with_sea_elsewhere else []
     row = one(corrector(tmp_path, dem=[flat(tmp_path / "dem.tif", -3)], bathymetry=sea), -3)
     assert (row["bathymetric_correction"], row["height_residual"]) == (0, 0)
-    # The missing rock lies above the station, so its lack pulls down.
-    assert row["mass_correction"] == approx(3 * 0.11197 * (1 - 0.0131), abs=1e-3)
+    assert row["mass_correction"] == approx(-3 * 0.11197 * (1 + 0.0131), abs=1e-3)
 
 
 @pytest.mark.parametrize("entry", [{"height": 500}, {"height": 545, "heights": "ellipsoidal"}])

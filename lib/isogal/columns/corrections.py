@@ -5,11 +5,15 @@ import pyarrow as pa
 from isogal.columns.declaration import Column
 
 CORRECTIONS = (
-    Column("dem_height", "m", "Physical height of the top surface at the station; 0 at sea"),
+    Column("dem_height", "m", "Physical height of the top surface, 0 at sea; of the sea floor for the kind seafloor"),
     Column("height_residual", "m", "physical_height - dem_height"),
     Column("normal_gravity", "mGal", "GRS80 normal gravity at the height"),
     Column("atmospheric_correction", "mGal", "Attraction of the air above the station, to be added"),
-    Column("mass_correction", "mGal", "Attraction of the rock between 0 and the top surface"),
+    Column(
+        "mass_correction",
+        "mGal",
+        "Attraction of the rock between 0 and the top surface, plus 4πGρz at a height z below 0",
+    ),
     Column("terrain_correction", "mGal", "Spherical cap from 0 to the height, less mass_correction"),
     Column("bathymetric_correction", "mGal", "Attraction of the sea at density - 1030"),
     Column("lake_correction", "mGal", "Attraction of the lakes at density - 1000"),

@@ -4,7 +4,7 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.physics.constants import DENSITY_ROCK, DENSITY_SEA, GRAVITATIONAL_CONSTANT, MGAL_PER_SI
-from isogal.physics.gravity import atmospheric_correction, cap_attraction, normal_gravity
+from isogal.physics.gravity import atmospheric_correction, bouguer_cap, normal_gravity
 from isogal.project.datums import Recipe
 
 # Gravity at the equator, and the factors of sin²φ and sin²2φ.
@@ -52,7 +52,7 @@ def bouguer_term(recipe: Recipe, latitude: Array, height: Array, density: float 
     """The recipe's free-air anomaly less its simple Bouguer anomaly."""
     density = recipe.density if density is None else density
     if recipe.bouguer == "cap":
-        return cap_attraction(latitude, height, height, density=density)
+        return bouguer_cap(latitude, height, density=density)
     if recipe.bouguer == "Svancara":
         bullard = (0.00146471 * height - 3.534e-7 * height**2) * density / DENSITY_ROCK
         return 0.0419251 * density / 1000 * height + bullard

@@ -63,3 +63,19 @@ def cap_attraction(
         return (rim - np.abs(above) * (station**2 + station * above + above**2 / 3)) / station**2
 
     return 2 * np.pi * GRAVITATIONAL_CONSTANT * MGAL_PER_SI * np.asarray(density) * (integral(top) - integral(0.0))
+
+
+def interior_term(height: ArrayLike, density: ArrayLike = DENSITY_ROCK) -> Array:
+    """4πGρz where the height z is negative, and else 0.
+
+    Below height 0 a station is inside the reference Earth, whose gravity is less than its free-air continuation by
+    this much. The term is part of the mass correction, so that a plate gives 2πGρz on both sides of 0.
+    """
+    return 4 * np.pi * GRAVITATIONAL_CONSTANT * MGAL_PER_SI * np.asarray(density) * np.minimum(height, 0)
+
+
+def bouguer_cap(
+    latitude: ArrayLike, height: ArrayLike, radius: ArrayLike = STANDARD_RADIUS, density: ArrayLike = DENSITY_ROCK
+) -> Array:
+    """The mass correction of level ground at the station's height. It has the sign of that height."""
+    return cap_attraction(latitude, height, height, radius, density) + interior_term(height, density)

@@ -16,10 +16,12 @@ from isogal.base.parallel import map_threads
 from isogal.base.progress import log
 from isogal.columns import REDUCED
 from isogal.physics.constants import DENSITY_ROCK, STANDARD_RADIUS
+from isogal.physics.gravity import interior_term
 from isogal.project import Project, load_project
 from isogal.project.terrain import Dem, Reduction
 from isogal.stages.correct.dem_gaps import describe_gaps
 from isogal.stages.correct.local import default_store, reduce_project
+from isogal.stages.correct.station_ground import local_density
 from isogal.terrain import Rock, TileStore, attraction, open_topography
 from isogal.terrain.from_project import density_of, integration_of
 from isogal.terrain.pyramid import tile_keys
@@ -79,6 +81,8 @@ def mass_correction(
     accuracy: Literal["default", "fine"] = "default",
 ) -> Array:
     """Compute the downward attraction of the rock between height 0 and a DEM, on the curved Earth.
+
+    At a negative height z it includes 4πGρz, so that a plate gives 2πGρz on both sides of 0.
 
     Parameters
     ----------
@@ -141,4 +145,4 @@ def _rock_attraction(dems: list[Dem], settings: Reduction, longitude: Array, lat
         if lacking.all():
             raise InputError(message)
         log.warning("%s Their results are NaN.", message)
-    return rock_attraction.total
+    return rock_attraction.total + interior_term(height, local_density(rock, density, longitude, latitude))

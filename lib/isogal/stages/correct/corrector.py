@@ -17,9 +17,10 @@ from isogal.base.staleness import content_hashes, digest
 from isogal.columns import REDUCED, conform
 from isogal.physics import anomalies
 from isogal.physics.constants import DENSITY_ICE, DENSITY_LAKE, DENSITY_SEA
-from isogal.physics.gravity import atmospheric_correction, cap_attraction, normal_gravity
+from isogal.physics.gravity import atmospheric_correction, bouguer_cap, cap_attraction, interior_term, normal_gravity
 from isogal.project import Project
 from isogal.stages.correct.dem_gaps import report_gaps
+from isogal.stages.correct.station_ground import ground_height, height_in_air, local_density
 from isogal.terrain import Attraction, Layer, Rock, TileStore, attraction
 from isogal.terrain.from_project import terrain_of
 from isogal.terrain.pyramid import tile_keys
@@ -121,37 +122,40 @@ class Corrector:
             nan_where_nan(self._attraction(layer, table, physical, fluid).total if layer else 0.0, rock.total)
             for layer, fluid in ((terrain.sea, DENSITY_SEA), (terrain.lakes, DENSITY_LAKE), (terrain.ice, DENSITY_ICE))
         )
-        caps = self._caps(longitude, latitude, height)
-        terrain_correction = anomalies.terrain_correction(caps[:, -1], rock.total)
+        density = local_density(terrain.rock, self.project.reduction.constant_density, longitude, latitude)
+        mass = rock.total + interior_term(height, density)
+        cap = bouguer_cap(latitude, height, terrain.integration.radius, density)
+        terrain_correction = anomalies.terrain_correction(cap, mass)
         # Such a row's gravity still holds its provider's terrain correction, for which ours is the best guess.
         not_redone = has_flag(table, "terrain_not_redone")
         gravity = floats(table, "gravity") - np.where(not_redone, terrain_correction + sea + lakes + ice, 0)
         normal = normal_gravity(latitude, height)
-        atmosphere = atmospheric_correction(physical)
+        atmosphere = atmospheric_correction(height_in_air(table))
         free_air = anomalies.free_air_anomaly(gravity, normal, atmosphere)
         if dem_height is None:
-            dem_height = terrain.topography.height_at(longitude, latitude)
+            dem_height = ground_height(terrain.topography, table)
         columns = {
             "gravity": gravity,
             "dem_height": dem_height,
             "height_residual": physical - dem_height,
             "normal_gravity": normal,
             "atmospheric_correction": atmosphere,
-            "mass_correction": rock.total,
+            "mass_correction": mass,
             "terrain_correction": terrain_correction,
             "bathymetric_correction": sea,
             "lake_correction": lakes,
             "ice_correction": ice,
             "free_air_anomaly": free_air,
-            "simple_bouguer_anomaly": anomalies.simple_bouguer_anomaly(free_air, caps[:, -1]),
-            "complete_bouguer_anomaly": anomalies.complete_bouguer_anomaly(free_air, rock.total, sea, lakes, ice),
+            "simple_bouguer_anomaly": anomalies.simple_bouguer_anomaly(free_air, cap),
+            "complete_bouguer_anomaly": anomalies.complete_bouguer_anomaly(free_air, mass, sea, lakes, ice),
         }
         if terrain.integration.zones:
-            columns["terrain_correction_by_zone"] = _lists(anomalies.terrain_correction(np.diff(caps), rock.by_zone))
+            rings = self._zone_caps(latitude, height, density)
+            columns["terrain_correction_by_zone"] = _lists(anomalies.terrain_correction(rings, rock.by_zone))
         if terrain.other_rock:
             other = _height_for(terrain.other_rock, table)
-            other_mass = self._attraction(terrain.other_rock, table, other).total
-            change = normal_gravity(latitude, other) + other_mass - normal - rock.total
+            other_mass = self._attraction(terrain.other_rock, table, other).total + interior_term(other, density)
+            change = normal_gravity(latitude, other) + other_mass - normal - mass
             columns["indirect_effect"] = change if terrain.rock.ellipsoidal else -change
         flags = {"incomplete_dem": np.isfinite(rock.gap), "filled_void": rock.on_filled_void}
         table = with_flags(with_columns(table, columns), flags)
@@ -172,12 +176,10 @@ class Corrector:
             fluid=fluid,
         )
 
-    def _caps(self, longitude: Array, latitude: Array, height: Array) -> Array:
-        """The spherical cap under each station at its local density, by station and outer edge of a zone, from 0."""
-        sampled = ScatteredPoints(longitude, latitude).first(self.terrain.rock.densities)
-        density = np.nan_to_num(sampled, nan=self.project.reduction.constant_density)
+    def _zone_caps(self, latitude: Array, height: Array, density: Array) -> Array:
+        """The attraction of the spherical cap's ring in each zone, by station and zone."""
         edges = np.array([0, *self.terrain.integration.zones, self.terrain.integration.radius])
-        return cap_attraction(latitude[:, None], height[:, None], height[:, None], edges, density[:, None])
+        return np.diff(cap_attraction(latitude[:, None], height[:, None], height[:, None], edges, density[:, None]))
 
     def in_parallel(self, table: pa.Table) -> pa.Table:
         """`correct` on every core, after building the missing tiles."""

@@ -5,13 +5,13 @@ import threading
 import numpy as np
 import pyarrow as pa
 
-from isogal.base.arrays import Array, floats
+from isogal.base.arrays import Array, equals, floats
 from isogal.base.errors import InputError
 from isogal.base.files import atomic_write, cache_folder
 from isogal.base.staleness import code_digest, digest
 from isogal.geopotential import distant_relief
 from isogal.physics.atmosphere import true_correction
-from isogal.physics.gravity import cap_attraction
+from isogal.physics.gravity import cap_attraction, interior_term
 from isogal.project.optional_methods import Distant
 from isogal.rasters import open_lengths
 from isogal.stages.correct.reference_topography import SmoothedTerrain, StationCoordinates
@@ -68,7 +68,9 @@ class DistantRelief:
             radius = self._smoothed_terrain.radius
             height = self._smoothed_terrain.height(places)
             ground = np.minimum(floats(table, "dem_height"), places.physical_height)
+            ground[equals(table, "kind", "seafloor")] = 0
             cap = cap_attraction(places.latitude, height, height + ground - places.physical_height, radius, 1.0)
+            cap += interior_term(height, 1.0)
             near = floats(table, "mass_correction") / self._smoothed_terrain.density - cap
             far = distant_relief.sample_field(air, *places[:3])
             columns["true_atmospheric_correction"] = true_correction(*places[1:3], ground, radius, near, far)

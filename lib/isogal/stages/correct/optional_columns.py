@@ -6,7 +6,7 @@ import pyarrow as pa
 from isogal.base.arrays import Array, equals, floats, nan_where_nan, with_columns
 from isogal.base.errors import InputError
 from isogal.physics import anomalies
-from isogal.physics.gravity import cap_attraction, normal_gravity
+from isogal.physics.gravity import bouguer_cap, normal_gravity
 from isogal.project import Project
 from isogal.project.optional_methods import RemoveRestore
 from isogal.stages.correct.distant_relief import DistantRelief
@@ -68,7 +68,7 @@ class OptionalColumns:
         normal = normal_gravity(places.latitude, level)
         anomaly = self.model.free_air_anomaly(places)
         mass, sea = smoothed.reference_effect(self.model.reference, places)
-        cap = cap_attraction(places.latitude, level, level, smoothed.radius, smoothed.density)
+        cap = bouguer_cap(places.latitude, level, smoothed.radius, smoothed.density)
         bouguer = anomalies.complete_bouguer_anomaly(anomaly, mass, sea)
         columns = places._asdict() | {
             "geoid_height": geoid,

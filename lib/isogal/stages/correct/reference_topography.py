@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from isogal.base.arrays import Array, floats, nan_where_nan
 from isogal.physics.constants import DENSITY_ICE, DENSITY_LAKE, DENSITY_SEA, GRAVITATIONAL_CONSTANT, MGAL_PER_SI
-from isogal.physics.gravity import cap_attraction
+from isogal.physics.gravity import cap_attraction, interior_term
 from isogal.physics.isostasy import Airy
 from isogal.project import Project
 from isogal.project.optional_methods import Isostasy
@@ -105,11 +105,13 @@ class SmoothedTerrain:
         """The smooth counterparts of `mass_correction` and `bathymetric_correction`.
 
         With `harmonic`, the outer field is continued into the smooth masses, as a global model's is.
+        The land has the same term below height 0 as `mass_correction`, so that it cancels in the residual terrain.
         """
         inside = 4 * np.pi * GRAVITATIONAL_CONSTANT * MGAL_PER_SI * harmonic
         points = ScatteredPoints(*places[:2])
         height = places.physical_height
         land = self._attraction(reference.land, places, self.height(places), self.density)
+        land += interior_term(self.height(places), self.density)
         land += inside * self.density * np.maximum(reference.land.topography.top(points) - height, 0)
         if not reference.sea:
             return land, nan_where_nan(0.0, land)

@@ -8,10 +8,11 @@ from isogal.physics.anomalies import topographic_effect
 from isogal.physics.atmosphere import dma_correction
 from isogal.physics.gravity import atmospheric_correction
 from isogal.project.optional_methods import RemoveRestore
+from isogal.stages.correct.station_ground import height_in_air
 
 
 def _atmosphere(table: pa.Table, settings: RemoveRestore) -> Array:
-    height = floats(table, "physical_height")
+    height = height_in_air(table)
     if settings.atmosphere == "none":
         return np.zeros(len(table))
     return dma_correction(height) if settings.atmosphere == "dma" else atmospheric_correction(height)
@@ -19,7 +20,7 @@ def _atmosphere(table: pa.Table, settings: RemoveRestore) -> Array:
 
 def surface_anomaly(table: pa.Table) -> Array:
     """Gravity less normal gravity, without the atmospheric correction. Fill-in is treated as a station is."""
-    air = atmospheric_correction(floats(table, "physical_height"))
+    air = atmospheric_correction(height_in_air(table))
     return floats(table, "free_air_anomaly") - air
 
 

@@ -44,8 +44,9 @@ class HeightPlan:
         depth = floats(table, "water_depth")
         kind = table["kind"]
         at_sea = equals(table, "kind", "marine")
+        submerged = equals(table, "kind", "seafloor")
         if self.source.negative_heights:
-            afloat = (physical < 0) & ~np.isin(physical, (*_USUAL_CODES, -9999.0)) & (physical > -11_100)
+            afloat = (physical < 0) & ~np.isin(physical, (*_USUAL_CODES, -9999.0)) & (physical > -11_100) & ~submerged
             depth[afloat] = -physical[afloat]
             physical[afloat] = np.nan
             kind = pc.if_else(pa.array(afloat), "marine", kind)
@@ -56,6 +57,7 @@ class HeightPlan:
         physical[~at_sea] += self.source.height_offset
         lacking = np.isnan(physical) & np.isnan(ellipsoidal)
         physical[lacking & at_sea] = 0
+        physical[lacking & submerged] = -depth[lacking & submerged]
         from_dem = (
             lacking & equals(table, "kind", "land") & ~at_sea & np.isnan(floats(table, "gravity")) & reasons.accepted
         )
@@ -100,13 +102,16 @@ class HeightPlan:
 
 def _check_ranges(kinds: pa.Table, height: Array, reasons: Reasons) -> None:
     unknown = "is it in feet or decimetres (`units`), or a code for no value (`missing`)?"
+    too_high = {
+        "marine": 'on a lake use kind = "land", and name a depth water_depth',
+        "seafloor": "give a negative height, or name the column water_depth",
+    }
     for kind, (lowest, highest) in HEIGHT_RANGES.items():
         rows = equals(kinds, "kind", kind)
         words = f"the height of a station of kind {kind} is"
         depth = 'if it is the depth of the water, set negative_heights = "water-depth"; if a code, declare `missing`'
-        lake = 'on a lake use kind = "land", and name a depth water_depth'
         reasons.add(rows & (height < lowest), f"{words} below {lowest} m; {depth}")
-        reasons.add(rows & (height > highest), f"{words} above {highest} m; {lake if kind == 'marine' else unknown}")
+        reasons.add(rows & (height > highest), f"{words} above {highest} m; {too_high.get(kind, unknown)}")
 
 
 def plan_heights(project: Project, delivery: Delivery) -> HeightPlan:
