@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from isogal.base.errors import InputError
-from isogal.base.files import atomic_write, cache_folder, file_signature, filesystem, is_uri
+from isogal.base.files import atomic_write, cache_folder, file_signature, is_remote, localize
 from isogal.base.parallel import map_threads
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -48,14 +48,15 @@ def content_hashes(locations: Iterable[str]) -> dict[str, str]:
 
 def content_hash(location: str) -> str:
     """SHA-256 of a file's bytes."""
-    system, path = filesystem(location)
     memory = cache_folder() / "hashes" / digest(file_signature(location))
     if memory.is_file():
         return memory.read_text()
     hashed = hashlib.sha256()
     try:
-        remembered = is_uri(location) or _is_large_and_settled(Path(path))
-        with system.open_input_stream(path, None) as stream:
+        # A remote file is hashed from its copy in the cache, which its reader needs too.
+        path = localize(location)
+        remembered = is_remote(location) or _is_large_and_settled(path)
+        with path.open("rb") as stream:
             while block := stream.read(1 << 22):
                 hashed.update(block)
     except OSError as error:

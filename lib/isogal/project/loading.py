@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from isogal.base.errors import InputError
-from isogal.base.files import is_uri, localize
+from isogal.base.files import is_folder, is_uri, localize
 from isogal.project.project import Project
 from isogal.project.validation_messages import describe_mistakes, line_of, respell_keywords
 
@@ -27,9 +27,7 @@ def load_project(project: "str | os.PathLike[str] | Project") -> Project:
     """Read and check a project file, or the `project.toml` of a folder. A Project passes through."""
     if isinstance(project, Project):
         return project
-    location = os.fspath(project)
-    if not is_uri(location) and Path(location).is_dir():
-        location = str(Path(location) / "project.toml")
+    location = project_file(project)
     text = _tidy(_read(location))
     try:
         keys = tomllib.loads(text)
@@ -37,6 +35,14 @@ def load_project(project: "str | os.PathLike[str] | Project") -> Project:
         raise InputError(_syntax_message(location, text, str(error))) from None
     folder = location.rpartition("/")[0] if is_uri(location) else str(Path(location).absolute().parent)
     return validate_project(keys, folder, location, text)
+
+
+def project_file(project: str | os.PathLike[str]) -> str:
+    """The file that is meant by a project file or its folder."""
+    location = os.fspath(project)
+    if not is_folder(location):
+        return location
+    return f"{location.rstrip('/')}/project.toml" if is_uri(location) else str(Path(location) / "project.toml")
 
 
 def validate_project(keys: dict[str, Any], folder: str, origin: str, text: str = "") -> Project:

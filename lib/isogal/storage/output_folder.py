@@ -1,12 +1,14 @@
 """What lies where in the output folder."""
 
 import os
+import posixpath
 from dataclasses import dataclass
 from pathlib import Path
 
 from isogal.base.errors import InputError
-from isogal.base.files import cache_folder, is_uri
+from isogal.base.files import cache_folder
 from isogal.project import Project
+from isogal.project.loading import project_file
 from isogal.storage.path import StoragePath
 
 ProjectLike = str | os.PathLike[str] | Project
@@ -24,10 +26,8 @@ class Output:
             root = StoragePath.at(os.fspath(out))
         elif isinstance(project, Project):
             raise InputError("A project that is not a file has no folder of its own. Give `out`.")
-        elif is_uri(file := os.fspath(project)):
-            root = StoragePath.at(f"{file.rpartition('/')[0]}/out")
         else:
-            root = StoragePath.at(str((Path(file) if Path(file).is_dir() else Path(file).parent) / "out"))
+            root = StoragePath.at(posixpath.join(posixpath.dirname(project_file(project)), "out"))
         if root.system.get_file_info(root.path).is_file:
             raise InputError(f"{root}: is a file. Give --out a folder.")
         return Output(root)

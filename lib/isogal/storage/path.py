@@ -10,7 +10,7 @@ from typing import Any
 
 from pyarrow import fs
 
-from isogal.base.files import atomic_write, filesystem
+from isogal.base.files import atomic_write, filesystem, normalize
 from isogal.base.progress import log
 
 
@@ -27,7 +27,11 @@ class StoragePath:
         system, path = filesystem(location)
         if isinstance(system, fs.LocalFileSystem):
             location = path = str(Path(path).resolve())
-        return StoragePath(system, path.rstrip("/"), location.rstrip("/"))
+        return StoragePath(system, path.rstrip("/"), normalize(location).rstrip("/"))
+
+    @property
+    def parent(self) -> "StoragePath":
+        return StoragePath(self.system, self.path.rpartition("/")[0], self.location.rpartition("/")[0])
 
     def __truediv__(self, name: str) -> "StoragePath":
         return StoragePath(self.system, f"{self.path}/{name}", f"{self.location}/{name}")
@@ -93,7 +97,9 @@ class StoragePath:
         self.write_bytes(json.dumps(value).encode())
 
     def make_parent(self) -> None:
-        self.system.create_dir(self.path.rpartition("/")[0], recursive=True)
+        # An object store has no folders. Arrow would write an empty object for each level.
+        if self.system.type_name not in ("s3", "gcs"):
+            self.system.create_dir(self.path.rpartition("/")[0], recursive=True)
 
     def copy_from(self, source: "StoragePath") -> None:
         """Make this file the same as another. Nobody edits Parquet in place, so two such files may share bytes."""

@@ -21,6 +21,8 @@ _TYPES = {
 
 
 def _spark_type(arrow: pa.DataType) -> types.DataType:
+    if pa.types.is_map(arrow):
+        return types.MapType(_spark_type(arrow.key_type), _spark_type(arrow.item_type))
     return types.ArrayType(_spark_type(arrow.value_type)) if pa.types.is_list(arrow) else _TYPES[arrow]
 
 

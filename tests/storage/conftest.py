@@ -1,0 +1,1 @@
+from tests.storage.s3 import s3  # noqa: F401

@@ -1,0 +1,74 @@
+"""A mock of S3 on loopback, and the settings that keep every client on it."""
+
+import os
+import re
+import socket
+import sys
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+from uuid import uuid4
+
+import pytest
+from pyarrow import fs
+
+from isogal.storage.path import StoragePath
+from tests.pipeline.processes import environment, free_port, running, wait_for
+
+
+@dataclass
+class Store:
+    endpoint: str
+    log: Path
+
+    def bucket(self, folder=None):
+        """The URI of a new bucket, with a copy of a local folder."""
+        name = f"test-{uuid4().hex[:8]}"
+        fs.S3FileSystem(endpoint_override=self.endpoint, region="us-east-1", allow_bucket_creation=True).create_dir(
+            name
+        )
+        for path in folder.rglob("*") if folder else ():
+            if path.is_file():
+                StoragePath.at(f"s3://{name}/{path.relative_to(folder)}").write_bytes(path.read_bytes())
+        return f"s3://{name}"
+
+    @contextmanager
+    def downloads(self):
+        """Yield a set, which after the block has the names of the objects that were read in it."""
+        start = self.log.stat().st_size
+        names = set()
+        yield names
+        requests = self.log.read_bytes()[start:].decode()
+        names.update(unquote(name) for name in re.findall(r"GET /\S*/([^/\s?]+) HTTP", requests))
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("s3")
+    port = free_port()
+    endpoint = f"http://127.0.0.1:{port}"
+    variables = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": "testing",
+        "AWS_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "no_proxy": "127.0.0.1",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        command = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", port]
+        with running(command, folder / "requests.log", environment()) as server:
+            wait_for(lambda: is_listening(port), server, pause=0.1)
+            yield Store(endpoint, server.log)

@@ -1,0 +1,67 @@
+"""A URI behaves as a path does. The same files on a disk are the reference."""
+
+import pytest
+
+from isogal.base.errors import InputError
+from isogal.base.files import expand, file_signature, localize
+from isogal.storage.destination import output_file_at
+from isogal.storage.path import StoragePath
+
+NAMES = ["a.csv", "b 1#.csv", ".hidden.csv", "x/c.csv", "x/y/d.csv", "x/.z/e.csv", "[v1]/f.csv", "v/g.csv", "x/h.txt"]
+PATTERNS = ["*.csv", "**/*.csv", "*/*.csv", "x/**", "**", "x/**/d.csv", "[v1]/*.csv", "[vx]/?.csv", "b 1#.csv", ".*"]
+
+
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path_factory, monkeypatch):
+    import isogal.base.jit  # noqa: F401  The kernels stay in the user's cache.
+
+    monkeypatch.setenv("ISOGAL_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+def test_a_glob_finds_the_same_files(s3, tmp_path):
+    for name in NAMES:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(name)
+    bucket = s3.bucket(tmp_path)
+    for pattern in PATTERNS:
+        on_disk = [file.removeprefix(str(tmp_path)) for file in expand(f"{tmp_path}/{pattern}")]
+        assert [file.removeprefix(bucket) for file in expand(f"{bucket}/{pattern}")] == on_disk, pattern
+        assert expand(f"{tmp_path.as_uri()}/{pattern}") == expand(f"{tmp_path}/{pattern}")
+    assert localize(expand(f"{bucket}/x/../b*")[0]).read_text() == "b 1#.csv"
+
+
+def test_a_copy_has_the_sidecars_as_they_are_now(s3):
+    folder = StoragePath.at(s3.bucket())
+    for name in ("dem.asc", "dem.prj", "dem.asc.aux.xml", "dem.tif", "dem2.prj"):
+        (folder / name).write_bytes(b"1")
+
+    def copied():
+        return {path.name: path.read_text() for path in localize(f"{folder}/dem.asc").parent.iterdir()}
+
+    assert copied() == {"dem.asc": "1", "dem.prj": "1", "dem.asc.aux.xml": "1"}
+    before = file_signature(f"{folder}/dem.prj")
+    (folder / "dem.prj").write_bytes(b"2")
+    (folder / "dem.asc.aux.xml").remove()
+    assert file_signature(f"{folder}/dem.prj") != before
+    assert copied() == {"dem.asc": "1", "dem.prj": "2"}
+
+
+def test_an_output_file_is_uploaded_only_if_it_was_finished(s3):
+    folder = StoragePath.at(s3.bucket())
+    (folder / "a.rejected.csv").write_bytes(b"old")
+    with pytest.raises(InputError, match=f"^{folder}/a.csv: no"), output_file_at(f"{folder}/a.csv") as local:
+        local.write_text("half")
+        raise InputError(f"{local}: no")
+    assert list(folder.file_sizes()) == ["a.rejected.csv"]
+    with output_file_at(f"{folder}/a.csv", [".rejected.csv"]) as local:
+        local.write_text("whole")
+        local.with_suffix(".rejected.csv").unlink()
+    assert folder.file_sizes() == {"a.csv": 5}
+
+
+@pytest.mark.parametrize("out", ["dbfs:/mnt/out", "dbfs:///mnt/out", "wasbs://a@b/out", "s3a:/bucket/out"])
+def test_a_scheme_that_is_not_supported_is_refused(world, command, monkeypatch, out):
+    monkeypatch.chdir(world.folder)
+    before = set(world.folder.iterdir())
+    status, _, message = command("run", world.project, "--out", out)
+    assert (status, out in message, set(world.folder.iterdir())) == (2, True, before)
