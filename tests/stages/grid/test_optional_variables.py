@@ -17,7 +17,7 @@ from isogal.rasters import open_lengths
 from isogal.stages.assess.downward_continuation import continue_downward
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid import compile_map
-from isogal.stages.grid.derived_maps import Sheet, filtered_maps, moho_effect
+from isogal.stages.grid.derived_maps import FilterGrid, filtered_maps, moho_effect
 from isogal.terrain import IntegrationSettings, Rock, TileStore, attraction
 from isogal.terrain.height_raster import height_rasters
 from isogal.terrain.topography import DemEntry, Topography
@@ -149,7 +149,7 @@ def test_a_geographic_grid_is_filtered_in_true_distance():
     values = field(20e3)
     values[:20, :20] = np.nan
     settings = Derived(upward_height=10e3, horizontal_gradient=True, butterworth_wavelength=5e4, shepard_radius=3e4)
-    maps = {name: data for name, (data, _) in filtered_maps(settings, Sheet(longitude, latitude, True), values).items()}
+    maps = {name: data for name, (data, _) in filtered_maps(settings, FilterGrid(longitude, latitude, True), values).items()}
     assert np.nanmax(np.abs(maps["upward_continued"] - field(30e3))) < 0.005 * field(30e3).max()
     # A point mass is steepest half its depth away. Differences over 9 km take 5 % off that.
     assert np.nanmax(maps["horizontal_gradient"]) == pytest.approx(1e13 * 1.5 / 1.25**2.5 / 20e3**3, rel=0.06)
