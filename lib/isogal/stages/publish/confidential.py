@@ -16,6 +16,16 @@ def public_sources(project: Project) -> list[str]:
     return [name for name in names if name not in secret]
 
 
+def publication_warning(project: Project) -> str | None:
+    """What to tell a project that has a confidential source and no public folder."""
+    if project.report.public_spacing or not any(source.confidential for source in project.source):
+        return None
+    return (
+        "products/ is not safe to publish: its grids and its report give away where the confidential stations are. "
+        'Set public_spacing under [report], such as "4 km", and publish products/public/ alone.'
+    )
+
+
 def rows_of(table: pa.Table, sources: Iterable[str]) -> pa.Table:
     keep = pc.is_in(table["source"], pa.array(list(sources), pa.string()))
     return table if pc.all(keep).as_py() else table.filter(keep)

@@ -1,6 +1,6 @@
 """What the products say of the run that made them."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from isogal.stages.homogenize.source import SourceDescription
 
@@ -17,3 +17,5 @@ class Provenance(TypedDict):
     counts: dict[str, dict[str, int]]
     # Seconds by stage.
     timings: dict[str, float]
+    # The credit that each public data set asks for.
+    credits: NotRequired[list[str]]
