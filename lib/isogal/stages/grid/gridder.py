@@ -1,5 +1,7 @@
 """Interpolates the Bouguer anomalies of an assessment at grid nodes."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pyarrow as pa
 
@@ -20,6 +22,9 @@ from isogal.stages.assess.assessment import Assessment
 from isogal.stages.assess.usage import error_variances, gridded_values, in_use
 from isogal.stages.grid.exchange.node_files import neighbour_nodes
 
+if TYPE_CHECKING:
+    from isogal.stages.correct.corrector import Corrector
+
 
 def nodes_of(project: Project, spacing: str, region: Region) -> Nodes:
     return lay_out(spacing, region, project.grid.region is not None, project.frame, project.grid.crs)
@@ -28,7 +33,11 @@ def nodes_of(project: Project, spacing: str, region: Region) -> Nodes:
 class Gridder:
     """Interpolates the used rows of `stations`, which may include fill-in, and the neighbours' nodes."""
 
-    def __init__(self, project: Project, assessment: Assessment, stations: pa.Table) -> None:
+    def __init__(
+        self, project: Project, assessment: Assessment, stations: pa.Table, corrector: "Corrector | None" = None
+    ) -> None:
+        self._corrector = corrector
+        self._surface: tuple[Nodes, pa.Table] | None = None
         self.project = project
         self.assessment = assessment
         self.stations = stations
@@ -53,6 +62,13 @@ class Gridder:
 
     def nodes(self, spacing: str) -> Nodes:
         return nodes_of(self.project, spacing, self._region)
+
+    def surface(self, nodes: Nodes) -> pa.Table:
+        """The heights and corrections at every node. Those of the last nodes asked for are kept."""
+        assert self._corrector
+        if self._surface is None or self._surface[0] is not nodes:
+            self._surface = nodes, self._corrector.at_surface(*nodes.positions)
+        return self._surface[1]
 
     def max_distance(self, spacing: str) -> float:
         limit = self.project.grid.max_distance
