@@ -21,3 +21,6 @@ OPTIONAL = tuple(
 )
 
 OPTIONAL_FLAGS = {"fill_in": "A point from the global model, in a gap of the data"}
+
+# The `source` and `country` of fill-in.
+FILL_IN_SOURCE, FILL_IN_COUNTRY = "model", "ZZ"

@@ -14,13 +14,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import xarray as xr
 
-from isogal.base.arrays import has_flag, with_columns
+from isogal.base.arrays import with_columns
 from isogal.base.parallel import map_threads
 from isogal.base.staleness import digest
 from isogal.columns import STATIONS, arrow_schema, conform
 from isogal.columns.quality import QUALITY
 from isogal.pipeline.plan import Plan
 from isogal.stages.assess.assessment import Assessment, assess
+from isogal.stages.correct.checks import CHECKED_COLUMNS, check_map, warn_of_stations
 from isogal.stages.grid import Compilation, make_grids, needed_columns
 from isogal.stages.publish import products
 from isogal.storage.parquet import read_part, write_part
@@ -47,12 +48,17 @@ class DriverStages:
         fingerprint = digest(self.fingerprint, [part.name for part in self._parts])
         if stored := self.cache.find("assess", fingerprint):
             return Assessment(read_part(stored.parts[0]), **stored.metadata)
-        columns = list(needed_columns(self.plan.project))
+        needed = needed_columns(self.plan.project)
+        columns = list(dict.fromkeys((*needed, *CHECKED_COLUMNS)))
         stations = pa.concat_tables(map_threads(lambda part: read_part(part, columns), self._parts))
         stations = conform(stations, [column for column in STATIONS if column.name in columns])
-        incomplete = stations.select(["longitude", "latitude"]).filter(has_flag(stations, "incomplete_dem"))
-        self.plan.corrector.check_coverage(len(stations), incomplete)
+        warnings = warn_of_stations(
+            self.plan.corrector, stations, {one.source.name: one.description for one in self.plan.sources}
+        )
+        check_map(self.plan.project, stations)
+        stations = stations.select([name for name in stations.column_names if name in needed])
         assessment = assess(self.plan.project, stations)
+        assessment.summary["warnings"] += warnings
         if keep:
             with self.cache.attempt("assess") as folder:
                 write_part(assessment.stations, folder / "stations.parquet")

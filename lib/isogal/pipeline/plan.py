@@ -18,7 +18,9 @@ from isogal.pipeline.fingerprints import (
     without_locations,
 )
 from isogal.project import Project
+from isogal.project.dumping import dump_with
 from isogal.project.source import Source
+from isogal.stages.correct.checks import check_settings
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.homogenize.source import SourceDescription, SourcePlan, plan_source
 from isogal.storage.output_folder import Output
@@ -111,12 +113,13 @@ def chosen_sources(project: Project, countries: Sequence[str]) -> list[Source]:
 
 def make_plan(project: Project, output: Output, chosen: list[Source], earlier: Run | None, with_others: bool) -> Plan:
     """`with_others` takes the sources that are not chosen as `earlier` published them, without opening their files."""
+    check_settings(project)
     # Taken first, because planning already divides the files into chunks.
     signatures = {source.name: {file: file_signature(file) for file in _station_files(source)} for source in chosen}
     source_plans = {source.name: plan_source(project, source) for source in chosen}
     corrector = Corrector(project, output.tiles.location)
     by_content = ByContent()
-    settings = project.model_dump(mode="json", exclude={"name", "source", "report", "storage"}, context=by_content)
+    settings = dump_with(project, by_content, exclude={"name", "source", "report", "storage"})
     inputs = by_content.inputs
     proj = package_versions()["PROJ"]
     frame = digest(project.frame, settings["geoid"], project.reduction.heights, code_digest(*STATION_CODE), proj)

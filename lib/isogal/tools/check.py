@@ -1,22 +1,24 @@
 """What `isogal check` finds out about a source: its counts, its extent and how its heights fit the DEM."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from isogal.base.arrays import Array, equals, floats, has_flag
 from isogal.base.errors import InputError
 from isogal.base.parallel import map_threads
 from isogal.base.progress import progress
-from isogal.datums.systems import parse_frame
-from isogal.physics.constants import MEAN_RADIUS
 from isogal.project import Project
 from isogal.project.source import Source
+from isogal.stages.correct.checks import check_map, check_settings, source_warnings, with_ground
+from isogal.stages.correct.checks.exclusions import height_limit
 from isogal.stages.correct.corrector import Corrector
+from isogal.stages.grid.exchange.node_files import neighbour_nodes
 from isogal.stages.homogenize.source import SourcePlan, check_acceptance, plan_source, split_rejected
 from isogal.stages.ingest.delivery import Chunk
 from isogal.terrain.topography import Topography
@@ -26,10 +28,6 @@ RANGED = ("longitude", "latitude", "physical_height", "gravity")
 _FIRST_ROWS = 3
 _COMPARED_ROWS = 20_000
 _EXAMPLES = 200
-_RIM_STATIONS = 500
-# The shore of the Dead Sea lies a little higher.
-_LOWEST_LAND = -450.0
-_USUAL_MISSES = 0.1
 
 
 @dataclass
@@ -49,8 +47,8 @@ class SourceStatistics:
         return {name: count for (word, name), count in self.counts.items() if word == group and count}
 
 
-def source_statistics(source_plan: SourcePlan) -> SourceStatistics:
-    """Read all of a source, in bounded memory."""
+def source_statistics(source_plan: SourcePlan, names: Sequence[str] = ()) -> SourceStatistics:
+    """Read all of a source, in bounded memory. The sample holds every station whose id is among `names`."""
     chunks = source_plan.chunks
     every = max(sum(chunk.rows for chunk in chunks) // _COMPARED_ROWS, 1)
 
@@ -66,15 +64,11 @@ def source_statistics(source_plan: SourcePlan) -> SourceStatistics:
         ranges = np.array([(column.min(initial=np.inf), column.max(initial=-np.inf)) for column in values])
         advance(1)
         # Copies, since a slice would keep its whole chunk alive.
-        parts = (
-            (delivered, _FIRST_ROWS, 1),
-            (table, _FIRST_ROWS, 1),
-            (stations, len(stations), every),
-            (rejected, _EXAMPLES, 1),
-        )
-        return SourceStatistics(
-            counts, ranges, *(rows.take(np.arange(0, min(most, len(rows)), step)) for rows, most, step in parts)
-        )
+        sampled = pc.is_in(stations["station_id"], pa.array(names, pa.string())).to_numpy().copy()
+        sampled[::every] = True
+        first = [rows.take(np.arange(min(_FIRST_ROWS, len(rows)))) for rows in (delivered, table)]
+        examples = rejected.take(np.arange(min(_EXAMPLES, len(rejected))))
+        return SourceStatistics(counts, ranges, first[0], first[1], stations.filter(sampled), examples)
 
     with progress(f"reading {source_plan.source.name}", len(chunks)) as advance:
         parts = map_threads(count, chunks)
@@ -87,73 +81,6 @@ def source_statistics(source_plan: SourcePlan) -> SourceStatistics:
         pa.concat_tables(part.sample for part in parts),
         pa.concat_tables(part.rejected for part in parts),
     )
-
-
-@dataclass(frozen=True)
-class HeightCheck:
-    """How the heights of a sample of the stations fit the DEM."""
-
-    # Physical height less the DEM, for land stations that have both.
-    residuals: Array
-    warnings: list[str]
-
-
-def check_heights(stations: pa.Table, topography: Topography, radius: float, limit: float) -> HeightCheck:
-    longitude, latitude, height = (floats(stations, name) for name in ("longitude", "latitude", "physical_height"))
-    surface = topography.height_at(longitude, latitude)
-    warnings = []
-    rim = _heights_at_rim(topography, longitude, latitude, radius)
-    if np.isnan(surface).any():
-        warnings.append(f"no DEM covers {np.isnan(surface).mean():.1%} of the stations; check `crs`, or add a [[dem]]")
-    elif (short := np.isnan(rim).any(axis=1).mean()) > 0:
-        warnings.append(
-            f"the DEMs end within {radius:,.0f} m of about {short:.1%} of the stations; add a coarser [[dem]]"
-        )
-    if not topography.bathymetry and (rim < _LOWEST_LAND).any():
-        warnings.append("the DEM has sea floor, which counts as dry land; list it under [[bathymetry]] too")
-    compared = equals(stations, "kind", "land") & np.isfinite(surface) & ~has_flag(stations, "height_from_dem")
-    height = height[compared]
-    surface = surface[compared]
-    geoid = floats(stations, "geoid_height")[compared]
-    if len(height) and (cause := _height_fault(height, surface, geoid, limit)):
-        warnings.append(cause)
-    return HeightCheck(height - surface, warnings)
-
-
-def _heights_at_rim(topography: Topography, longitude: Array, latitude: Array, radius: float) -> Array:
-    """The DEM's height at the edge of the radius, by station and bearing."""
-    step = max(len(longitude) // _RIM_STATIONS, 1)
-    longitude = longitude[::step, None]
-    latitude = latitude[::step, None]
-    bearing = np.arange(16) * np.pi / 8
-    reach = np.degrees(radius / MEAN_RADIUS)
-    rim = (
-        longitude + reach * np.sin(bearing) / np.cos(np.radians(latitude)),
-        np.clip(latitude + reach * np.cos(bearing), -90, 90),
-    )
-    heights = topography.reaching(radius).height_at(rim[0].ravel(), rim[1].ravel())
-    return heights.reshape(rim[0].shape)
-
-
-def _height_fault(height: Array, surface: Array, geoid: Array, limit: float) -> str | None:
-    def misfit(heights: Array) -> float:
-        return float(np.median(np.abs(heights - surface)))
-
-    readings = {
-        'heights look like feet; declare units = { height = "ft" }': height * 0.3048,
-        'heights look like decimetres; declare units = { height = "dm" }': height / 10,
-        "heights look like metres already; check `units`": height / 0.3048,
-        "heights look ellipsoidal; name the column ellipsoidal_height": height - geoid,
-        "heights look physical; name the column physical_height": height + geoid,
-    }
-    best = min(readings, key=lambda cause: np.nan_to_num(misfit(readings[cause]), nan=np.inf))
-    if misfit(height) > 5 and misfit(readings[best]) < misfit(height) / 2.5:
-        return best
-    if (missing := np.mean(np.abs(height - surface) > limit)) > _USUAL_MISSES:
-        share = "most" if missing > 0.5 else f"{missing:.0%} of the"
-        remedy = "check `crs` and `operation`, or raise `max_height_residual` for a coarse DEM"
-        return f"{share} heights miss the DEM; {remedy}"
-    return None
 
 
 @dataclass
@@ -176,30 +103,49 @@ class SourceCheck:
 
 
 def check_project(project: Project) -> Iterator[TerrainCheck | SourceCheck]:
-    """The terrain, and then each source as soon as it has been read."""
-    parse_frame(project.frame)
+    """The terrain, each source as soon as it has been read, and last any error that would stop the map."""
     try:
+        check_settings(project)
+        neighbour_nodes(project)
         with TemporaryDirectory() as store:
             terrain = TerrainCheck(Corrector(project, store).terrain.topography)
     except InputError as error:
         terrain = TerrainCheck(error=str(error))
     yield terrain
+    samples = []
     for source in project.source:
-        check = SourceCheck(source, source.max_height_residual or project.quality.max_height_residual)
+        check = SourceCheck(source, height_limit(project, source))
         try:
-            _check_source(project, terrain.topography, check)
+            samples.append(_check_source(project, terrain.topography, check))
         except InputError as error:
             check.error = str(error)
         yield check
+    if terrain.topography and len(samples) == len(project.source):
+        try:
+            check_map(project, pa.concat_tables(samples))
+        except InputError as error:
+            yield TerrainCheck(error=str(error))
 
 
-def _check_source(project: Project, topography: Topography | None, check: SourceCheck) -> None:
+def _check_source(project: Project, topography: Topography | None, check: SourceCheck) -> pa.Table:
+    """Fill in `check`, and return a sample of the stations."""
     check.plan = plan_source(project, check.source, warn=False)
-    check.statistics = found = source_statistics(check.plan)
+    lists = (*project.quality.keep, *project.quality.drop)
+    names = [*lists, *(name.removeprefix(f"{check.source.name}:") for name in lists)]
+    check.statistics = found = source_statistics(check.plan, names)
     check.warnings += check.plan.notes
-    accepted, rejected = found.counts["rows", "stations"], found.counts["rows", "rejected"]
-    if accepted and topography is not None:
-        heights = check_heights(found.sample, topography, project.reduction.radius, check.max_height_residual)
-        check.warnings += heights.warnings
-        check.height_residuals = heights.residuals
-    check_acceptance(check.source, accepted, rejected, found.rejected)
+    sample = found.sample
+    if len(sample) and topography is not None:
+        radius = project.reduction.radius
+        sample = with_ground(sample, topography, radius)
+        residuals = floats(sample, "height_residual")
+        compared = equals(sample, "kind", "land") & np.isfinite(residuals) & ~has_flag(sample, "height_from_dem")
+        check.height_residuals = residuals[compared]
+        if np.isnan(residuals).any():
+            check.warnings.append(f"no DEM covers {np.isnan(residuals).mean():.1%} of the stations; add a [[dem]]")
+        elif short := has_flag(sample, "incomplete_dem").mean():
+            remedy = "add a coarser [[dem]]"
+            check.warnings.append(f"the DEMs end within {radius:,.0f} m of about {short:.1%} of the stations; {remedy}")
+        check.warnings += source_warnings(project, topography, check.source, sample, check.plan.description)
+    check_acceptance(check.source, found.counts["rows", "stations"], found.counts["rows", "rejected"], found.rejected)
+    return sample

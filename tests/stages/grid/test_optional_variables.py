@@ -149,7 +149,9 @@ def test_a_geographic_grid_is_filtered_in_true_distance():
     values = field(20e3)
     values[:20, :20] = np.nan
     settings = Derived(upward_height=10e3, horizontal_gradient=True, butterworth_wavelength=5e4, shepard_radius=3e4)
-    maps = {name: data for name, (data, _) in filtered_maps(settings, FilterGrid(longitude, latitude, True), values).items()}
+    maps = {
+        name: data for name, (data, _) in filtered_maps(settings, FilterGrid(longitude, latitude, True), values).items()
+    }
     assert np.nanmax(np.abs(maps["upward_continued"] - field(30e3))) < 0.005 * field(30e3).max()
     # A point mass is steepest half its depth away. Differences over 9 km take 5 % off that.
     assert np.nanmax(maps["horizontal_gradient"]) == pytest.approx(1e13 * 1.5 / 1.25**2.5 / 20e3**3, rel=0.06)

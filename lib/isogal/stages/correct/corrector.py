@@ -19,6 +19,7 @@ from isogal.physics import anomalies
 from isogal.physics.constants import DENSITY_ICE, DENSITY_LAKE, DENSITY_SEA
 from isogal.physics.gravity import atmospheric_correction, bouguer_cap, cap_attraction, interior_term, normal_gravity
 from isogal.project import Project
+from isogal.project.dumping import dump_with
 from isogal.stages.correct.dem_gaps import report_gaps
 from isogal.stages.correct.station_ground import ground_height, height_in_air, local_density
 from isogal.terrain import Attraction, Layer, Rock, TileStore, attraction
@@ -66,10 +67,11 @@ class Corrector:
         """Changes with any input or setting that the corrections depend on."""
         reaches = [model.reach for model in self.terrain.topography.dems]
         tables = {"reduction", "global_model", "remove_restore", "airborne", "distant", "isostasy"}
-        settings = self.project.model_dump(
+        settings = dump_with(
+            self.project,
+            lambda pattern: list(content_hashes(expand(pattern)).values()),
             include=tables,
             exclude={"remove_restore": {"reduction"}},
-            context=lambda pattern: list(content_hashes(expand(pattern)).values()),
         )
         return digest(list(self._layers), reaches, settings)
 

@@ -12,6 +12,7 @@ from isogal.base.parallel import core_count, map_threads
 from isogal.base.progress import log, progress
 from isogal.base.statistics import statistics
 from isogal.columns import REDUCED, arrow_schema, conform
+from isogal.columns.optional import FILL_IN_COUNTRY, FILL_IN_SOURCE
 from isogal.physics.constants import METRES_PER_DEGREE
 from isogal.physics.ellipsoid import cartesian, region_around, wrap_longitude
 from isogal.project import Project
@@ -23,7 +24,6 @@ from isogal.stages.correct.optional_columns import OptionalColumns
 from isogal.stages.grid.exchange.node_files import neighbour_nodes
 from isogal.terrain.pyramid import Box, tile_keys
 
-SOURCE, COUNTRY = "model", "ZZ"
 _MOST_POINTS = 5_000_000
 _WIDEST_SPACING = 15_000.0
 _SMALLEST_SIGMA = 1.0
@@ -55,10 +55,6 @@ def fill_gaps(project: Project, settings: FillIn, stations: pa.Table, corrector:
     optional_columns = corrector.optional_columns
     used = in_use(stations)
     assert optional_columns and optional_columns.model
-    if any(source.name == SOURCE or source.country == COUNTRY for source in project.source):
-        raise InputError(
-            f"[fill_in]: its points take the source name {SOURCE!r} and the country {COUNTRY}. Rename yours."
-        )
     if not used.any():
         return arrow_schema(REDUCED).empty_table()
     spacing = settings.spacing or min(optional_columns.model.wavelength / 8, _WIDEST_SPACING)
@@ -86,8 +82,8 @@ def fill_gaps(project: Project, settings: FillIn, stations: pa.Table, corrector:
     log.info("fill-in: %d points, %.1f km apart, with an error of %.1f mGal", count, spacing / 1000, sigma)
     places = zip(floats(points, "longitude"), floats(points, "latitude"), strict=True)
     names = {
-        "source": pa.repeat(SOURCE, count),
-        "country": pa.repeat(COUNTRY, count),
+        "source": pa.repeat(FILL_IN_SOURCE, count),
+        "country": pa.repeat(FILL_IN_COUNTRY, count),
         "station_id": pa.array([f"{east:.5f}/{north:.5f}" for east, north in places], pa.string()),
         "sigma": np.full(count, sigma),
     }
