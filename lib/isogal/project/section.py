@@ -16,6 +16,9 @@ from pydantic import (
 
 from isogal.base.files import is_uri
 
+# Starts the name of a public data set, which stands in place of a path until `public_data` has fetched its files.
+PUBLIC = "public:"
+
 
 class Section(BaseModel):
     """A table of the project file. The docstring under each key goes into the reference page."""
@@ -25,7 +28,7 @@ class Section(BaseModel):
 
 def _resolve(location: str, info: ValidationInfo) -> str:
     folder = str((info.context or {}).get("folder", Path.cwd()))
-    if is_uri(location):
+    if is_uri(location) or location.startswith(PUBLIC):
         return location
     path = Path(location).expanduser()
     if is_uri(folder) and not path.is_absolute():
@@ -46,7 +49,7 @@ def _dump(location: str, info: SerializationInfo) -> Any:
     return info.context(location) if info.context else location
 
 
-# A path, glob or URI, made absolute against the project file.
+# A path, glob or URI, made absolute against the project file; or a public name.
 Location = Annotated[str, BeforeValidator(_text), AfterValidator(_resolve), PlainSerializer(_dump)]
 # One location or a list of them.
 Locations = Annotated[tuple[Location, ...], BeforeValidator(_listed)]
