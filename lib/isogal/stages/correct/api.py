@@ -19,6 +19,7 @@ from isogal.physics.constants import DENSITY_ROCK, STANDARD_RADIUS
 from isogal.physics.gravity import interior_term
 from isogal.project import Project, load_project
 from isogal.project.terrain import Dem, Reduction
+from isogal.public_data.names import fetched_around
 from isogal.stages.correct.dem_gaps import describe_gaps
 from isogal.stages.correct.local import default_store, reduce_project
 from isogal.stages.correct.station_ground import local_density
@@ -91,7 +92,8 @@ def mass_correction(
     height : array
         In metres, on the DEM's own datum.
     dem : path, dict, or a list of them
-        Paths or globs, the finest first. A dictionary has the keys of `[[dem]]`.
+        Paths, globs or names such as "public:copernicus-90", the finest first.
+        A dictionary has the keys of `[[dem]]`.
     density : float or path
         In kg/m³, or a raster of it.
     radius : float
@@ -132,6 +134,7 @@ def mass_correction(
 
 
 def _rock_attraction(dems: list[Dem], settings: Reduction, longitude: Array, latitude: Array, height: Array) -> Array:
+    dems = [fetched_around(dem, longitude, latitude, settings.radius) for dem in dems]
     rock = Rock(open_topography(dems), **density_of(settings, "EPSG:4326"))
     store = TileStore(default_store())
     integration = integration_of(settings)

@@ -13,6 +13,7 @@ from isogal.project import Project
 from isogal.stages.correct.checks import check_map, check_settings, off_dem, warn_of_stations
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.homogenize.source import SourcePlan, check_acceptance, plan_source, split_rejected
+from isogal.stages.public_inputs import resolve_public
 
 
 def default_store() -> str:
@@ -23,6 +24,7 @@ def default_store() -> str:
 def reduce_project(project: Project, store: str | os.PathLike[str] | None = None) -> tuple[pa.Table, pa.Table]:
     """The stations and the rejected rows, both in input order."""
     check_settings(project)
+    project = resolve_public(project).project
     corrector = Corrector(project, store or default_store())
     plans = [plan_source(project, source) for source in project.source]
     accepted, rejected = zip(*map(_take_in, plans), strict=True)
