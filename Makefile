@@ -12,7 +12,7 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 demo: $(READY)
-	$(BIN)/isogal demo
+	$(BIN)/isogal demo $(DEMO_OPTIONS)
 
 test: $(READY)
 	$(BIN)/python -m pytest -m 'not slow' --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
