@@ -125,11 +125,11 @@ _PROJ_GRIDS = {
         "d280e6f7f6c84714d4c060519cf2213a43c0f9064f2cd3de23265a2671c7e865",
     ),
 }
-# The grid that a preset's operation stands in for, by that operation.
+# By a preset's Helmert operation: the operation that it stands in for, and that one's grid.
 DATUM_GRIDS = {
-    "EPSG:1619": "at_bev_AT_GIS_GRID_2021_09_28.tif",
-    "EPSG:1646": "ch_swisstopo_CHENyx06_ETRS.tif",
-    "EPSG:1449": "hu_bme_hd72corr.tif",
+    "EPSG:1619": ("EPSG:9910", "at_bev_AT_GIS_GRID_2021_09_28.tif"),
+    "EPSG:1646": ("EPSG:7674", "ch_swisstopo_CHENyx06_ETRS.tif"),
+    "EPSG:1449": ("EPSG:10668", "hu_bme_hd72corr.tif"),
 }
 
 

@@ -23,12 +23,14 @@ def with_preset_geoid(project: Project, source: Source) -> Source:
 def with_preset_datum_grid(project: Project, source: Source, supply: Supply, may_read: bool) -> Source:
     """The source with the grid that its preset's operation stands in for, if that grid serves all its stations."""
     by_preset = source.preset and source.operation == PRESETS[source.preset].operation and not source.names_operation
-    name = DATUM_GRIDS.get(str(source.operation)) if by_preset else None
-    grid = proj_grid(name) if name and "datum_grids" not in source.model_fields_set else None
+    if not by_preset or "datum_grids" in source.model_fields_set or source.operation not in DATUM_GRIDS:
+        return source
+    operation, name = DATUM_GRIDS[source.operation]
+    grid = proj_grid(name)
     location = supply.optional_grid(grid) if grid else None
     if location is None:
         return source
-    with_grid = source.model_copy(update={"datum_grids": (location,), "operation": None})
+    with_grid = source.model_copy(update={"datum_grids": (location,), "operation": operation})
     try:
         if not may_read or grid_serves(project, source, with_grid):
             return with_grid

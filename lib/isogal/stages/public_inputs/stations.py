@@ -43,7 +43,7 @@ def read_footprint(project: Project, source: Source) -> Footprint:
 
 
 def grid_serves(project: Project, source: Source, with_grid: Source) -> bool:
-    """Whether a datum grid is used, and takes every station to about where the source's own operation does."""
+    """Whether a datum grid takes every station to about where the source's own operation does."""
     plans = [plan_source(project, variant, warn=False) for variant in (source, with_grid)]
 
     def places(source_plan: SourcePlan, rows: pa.Table) -> Array:
@@ -57,8 +57,7 @@ def grid_serves(project: Project, source: Source, with_grid: Source) -> bool:
         change = np.linalg.norm(plain - gridded, axis=1)
         return bool((change[np.isfinite(plain[:, 0])] <= LARGEST_GRID_CHANGE).all())
 
-    is_used = bool(plans[1].positions.main.operation.files)
-    return is_used and _remembered(project, plans, lambda: all(map_threads(agrees, plans[0].chunks)))
+    return _remembered(project, plans, lambda: all(map_threads(agrees, plans[0].chunks)))
 
 
 def _remembered(project: Project, plans: list[SourcePlan], work: Callable[[], Any]) -> Any:
