@@ -12,6 +12,12 @@ _STATION_ID = Column("station_id", "", "The provider's name for the station", pa
 _KIND = Column("kind", "", "land, marine, airborne, seafloor, or model for a point from a global model", pa.string())
 _TEXT = Column("text", "", "The row as delivered", pa.string())
 _REASON = Column("reason", "", "Why the row is no station", pa.string())
+_PROVIDER_VALUES = (
+    Column("provider_terrain_correction", "mGal", "The provider's own terrain correction", optional=True),
+    Column("provider_bouguer_anomaly", "mGal", "The provider's own complete Bouguer anomaly", optional=True),
+)
+TEXT_BY_NAME = pa.map_(pa.string(), pa.string())
+_EXTRA = Column("extra", "", "The columns that the source's `keep` names, as text", TEXT_BY_NAME, optional=True)
 
 OBSERVATION = (
     _SOURCE,
@@ -29,6 +35,8 @@ OBSERVATION = (
     Column("gravity", "mGal", "Observed gravity on the absolute datum"),
     Column("sigma", "mGal", "A priori standard deviation of gravity"),
     Column("water_depth", "m", "Depth under a ship, as delivered", optional=True),
+    *_PROVIDER_VALUES,
+    _EXTRA,
 )
 
 REJECTED = (_SOURCE, _COUNTRY, _FILE, _LINE, _TEXT, _REASON)
@@ -53,11 +61,16 @@ FIELDS = (
     Column("terrain_correction", "mGal", "The terrain correction inside complete_bouguer_anomaly"),
     Column("sigma", "mGal", "A priori standard deviation of gravity"),
     Column("epoch", "year", "When gravity was measured"),
+    *_PROVIDER_VALUES,
 )
 
 _QUANTITY_OF_UNIT = {"mGal": "gravity", "m": "height", "degree": "angle"}
 QUANTITIES = {field.name: _QUANTITY_OF_UNIT[field.unit] for field in FIELDS if field.unit in _QUANTITY_OF_UNIT}
-DELIVERED = (_SOURCE, _COUNTRY, _FILE, _LINE, *FIELDS, _TEXT, _REASON)
+_STATED = (
+    Column("stated_datum", "", "The gravity datum that the file's header gives for the row's survey", pa.string()),
+    Column("stated_formula", "", "The normal gravity formula that it gives", pa.string()),
+)
+DELIVERED = (_SOURCE, _COUNTRY, _FILE, _LINE, *FIELDS, *_STATED, _EXTRA, _TEXT, _REASON)
 
 OBSERVATION_FLAGS = {
     "terrain_not_redone": "The source gave a complete Bouguer anomaly, whose terrain correction stands in for ours",

@@ -20,6 +20,7 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import localize
 from isogal.base.transformers import transformer
+from isogal.datums.countries import is_foreign
 from isogal.datums.systems import Area
 
 # Most datums are tied only to these.
@@ -48,11 +49,14 @@ class Operation:
     lacking: tuple[str, ...] = ()
 
     files: tuple[str, ...] = ()
+    # The areas in EPSG's words.
+    regions: tuple[str, ...] = ()
 
     def then(self, other: "Operation") -> "Operation":
         accuracy = None if self.accuracy is None or other.accuracy is None else round(self.accuracy + other.accuracy, 3)
         joined = {
-            key: getattr(self, key) + getattr(other, key) for key in ("steps", "areas", "codes", "lacking", "files")
+            key: getattr(self, key) + getattr(other, key)
+            for key in ("steps", "areas", "codes", "lacking", "files", "regions")
         }
         return Operation(" + ".join(name for name in (self.name, other.name) if name), accuracy=accuracy, **joined)
 
@@ -61,6 +65,10 @@ class Operation:
         for area in self.areas:
             covered &= area.holds(longitude, latitude, _AREA_MARGIN)
         return covered
+
+    def foreign_region(self, country: str) -> str | None:
+        """The area that it was made for, if that lies in other countries than this one."""
+        return next((region for region in self.regions if is_foreign(region, country)), None)
 
     def with_files(self, locations: Sequence[str]) -> "Operation":
         """With the lacking grids taken from these files, where their names fit."""
@@ -102,6 +110,7 @@ def _operation(found: Transformer | CoordinateOperation) -> Operation:
         (Area.of(found.area_of_use),),
         codes,
         lacking,
+        regions=(found.area_of_use.name or "",) if found.area_of_use else (),
     )
 
 
@@ -134,17 +143,23 @@ def _rank(operation: Operation) -> tuple[float, float]:
     return _error(operation), min((area.width * (area.north - area.south) for area in operation.areas), default=0)
 
 
-def choose(found: Sequence[Operation], longitude: Array, latitude: Array) -> Operation | None:
-    """The most accurate of the operations that cover the stations; None if none covers half of them."""
+def choose(found: Sequence[Operation], longitude: Array, latitude: Array, country: str = "") -> Operation | None:
+    """The most accurate of the operations that cover the stations; None if none covers half of them.
+
+    One that was made for other countries comes last, since its box reaches over their borders and its accuracy does not.
+    """
     shares = [float(operation.covers(longitude, latitude).mean()) for operation in found]
     enough = max(max(shares, default=0) - _STRAY_SHARE, 0.5)
     covering = [operation for operation, share in zip(found, shares, strict=True) if share >= enough]
-    return min(covering, key=_rank, default=None)
+    at_home = [operation for operation in covering if not operation.foreign_region(country)]
+    return min(at_home or covering, key=_rank, default=None)
 
 
-def better_with_grid(chosen: Operation, found: Sequence[Operation], longitude: Array, latitude: Array) -> str | None:
+def better_with_grid(
+    chosen: Operation, found: Sequence[Operation], longitude: Array, latitude: Array, country: str
+) -> str | None:
     """A note, if the operation stands in for one whose grid is missing."""
-    best = choose([chosen, *(operation for operation in found if operation.lacking)], longitude, latitude)
+    best = choose([chosen, *(operation for operation in found if operation.lacking)], longitude, latitude, country)
     if best is None or not best.lacking or _error(best) >= _error(chosen):
         return None
     return (

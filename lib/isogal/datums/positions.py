@@ -96,11 +96,15 @@ def why_outside(system: System, east: Array, north: Array) -> list[tuple[Array, 
     ]
 
 
-def _automatic(found: list[Operation], system: System, frame: CRS, longitude: Array, latitude: Array) -> Operation:
-    chosen = operations.choose([operation for operation in found if not operation.lacking], longitude, latitude)
+def _automatic(
+    found: list[Operation], system: System, frame: CRS, longitude: Array, latitude: Array, country: str
+) -> Operation:
+    chosen = operations.choose(
+        [operation for operation in found if not operation.lacking], longitude, latitude, country
+    )
     if chosen is not None:
         return chosen
-    best = operations.choose(found, longitude, latitude)
+    best = operations.choose(found, longitude, latitude, country)
     remedy = f"Give the grid {' and '.join(best.lacking)} in `datum_grids`, or set" if best else "Check `crs`, or set"
     raise InputError(
         f"PROJ has no operation from {system.name} to {frame.name} where these stations lie, and leaving the datum "
@@ -132,13 +136,20 @@ def choose_positioner(crs: CRS, frame: CRS, source: Source, east: Array, north: 
     if wanted:
         operation = operations.by_code(wanted, datum, frame, *where).with_files(grids)
     else:
-        operation = _automatic(found, system, frame, *where)
+        operation = _automatic(found, system, frame, *where, source.country)
     if operation.lacking:
         raise InputError(
             f"{operation.name} needs the grid {' and '.join(operation.lacking)}. Give that file in `datum_grids`."
         )
     # An operation that the user has named stands in for nothing.
-    notes = [operations.better_with_grid(operation, found, *where) if not wanted or source.preset else None]
+    notes = [
+        operations.better_with_grid(operation, found, *where, source.country) if not wanted or source.preset else None
+    ]
+    if not wanted and operation.accuracy != 0 and (region := operation.foreign_region(source.country)):
+        notes.append(
+            f"PROJ has no datum shift for {source.country} here, so {operation.name} is used, which was made for "
+            f"{region.rstrip('.')[:80]}; give `operation` if the provider has a better one"
+        )
     if grids and not operation.files:
         notes.append(
             f"{operation.name or 'the source'} uses none of the `datum_grids`; they must keep PROJ's file names"

@@ -168,3 +168,25 @@ def geodetic(crs: CRS) -> CRS:
     datum = datum.source_crs if datum.is_derived and datum.source_crs else datum
     code = datum.to_json_dict().get("id")
     return CRS.from_authority(code["authority"], code["code"]).to_2d() if code else datum
+
+
+@dataclass(frozen=True)
+class VerticalAxis:
+    # As PROJ names it, such as "US survey foot".
+    unit: str
+    in_metres: bool
+    downward: bool
+    ellipsoidal: bool
+
+
+def vertical_axis(definition: str | None) -> VerticalAxis | None:
+    """The third axis of a coordinate system. None if it has none, or is no system; `parse_crs` says so then."""
+    try:
+        axes = CRS(definition).axis_info if definition else []
+    except CRSError:
+        return None
+    for axis in axes:
+        if axis.direction in ("up", "down"):
+            ellipsoidal = "ellipsoidal" in axis.name.lower()
+            return VerticalAxis(axis.unit_name, axis.unit_conversion_factor == 1, axis.direction == "down", ellipsoidal)
+    return None

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, StrictInt, field_validator, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, StrictInt, field_validator, model_validator
 
 from isogal.columns.observation import FIELDS, QUANTITIES
 from isogal.physics.units import FACTORS, unit_named
@@ -20,11 +20,37 @@ NUMERIC_FIELDS = tuple(name for name in FIELD_NAMES if name not in ("station_id"
 COORDINATE_PAIRS = (("longitude", "latitude"), ("easting", "northing"), ("westing", "southing"))
 HEIGHTS = ("physical_height", "ellipsoidal_height")
 ANOMALIES = ("free_air_anomaly", "simple_bouguer_anomaly", "complete_bouguer_anomaly")
+# Fields that are only carried along, each with the field whose column it takes if it has none of its own.
+PROVIDER_FIELDS = {
+    "provider_terrain_correction": "terrain_correction",
+    "provider_bouguer_anomaly": "complete_bouguer_anomaly",
+}
 
-Format = Literal["auto", "text", "fixed", "excel", "parquet", "geopackage", "gravsoft", "geosoft", "mgd77t", "grid"]
-_OTHER_NAMES = {"csv": "text", "delimited": "text", "xlsx": "excel", "gpkg": "geopackage"}
+Format = Literal[
+    "auto",
+    "text",
+    "fixed",
+    "excel",
+    "parquet",
+    "delta",
+    "geopackage",
+    "shapefile",
+    "netcdf",
+    "gravsoft",
+    "geosoft",
+    "aseg-gdf2",
+    "usgs-card",
+    "mgd77",
+    "mgd77t",
+    "grid",
+]
+_OTHER_NAMES = {"csv": "text", "delimited": "text", "xlsx": "excel", "gpkg": "geopackage", "shp": "shapefile"}
 # A header or a position; several for degrees, minutes and seconds; false for a column to ignore.
 ColumnChoice = str | StrictInt | Literal[False] | tuple[str | StrictInt, ...]
+
+
+def _quantity_or_field(key: str) -> str:
+    return keyword(key, dict.fromkeys((*FACTORS, *NUMERIC_FIELDS)), "quantity or field")
 
 
 class Source(Section):
@@ -34,8 +60,10 @@ class Source(Section):
     """Names the delivery in the tables. No two sources may share it."""
     country: str
     """A code such as `AT`. The tables are partitioned by it."""
-    path: Locations = Field(min_length=1)
-    """Files or globs. Text may be compressed with gzip, bzip2, xz, zstd or zip."""
+    path: Locations = ()
+    """Files, globs, folders of Parquet files or Delta tables. Required unless `table` or a DataFrame stands in."""
+    table: str | None = Field(None, min_length=1)
+    """In place of `path`: a table of the Spark session's catalog, such as `surveys.stations`."""
     preset: str | None = None
     """A national system such as `CH-LV03`: defaults for `country`, `crs`, `operation`, `geoid` and `gravity_datum`."""
 
@@ -45,6 +73,10 @@ class Source(Section):
     """The header of each field, or its position from 1. For `fixed`, its characters, as `"9-16"`."""
     units: dict[str, str | float] = Field(default_factory=dict)
     """The unit of `gravity`, `height` and `angle`, or of one field. A number is a factor to mGal, metres or degrees."""
+    implied_decimals: dict[str, Annotated[StrictInt, Field(ge=0, le=12)]] = Field(default_factory=dict)
+    """For a quantity or one field: how many of the last digits are decimals, in cells without a decimal mark."""
+    keep: dict[str, str | Annotated[StrictInt, Field(ge=1)]] = Field(default_factory=dict)
+    """Other columns, for `extra`: a list of headers, or a table of new names with columns as in `columns`."""
     gravity_constant: float = 0.0
     """What the provider left off the gravity values, in mGal."""
     missing: tuple[float | str, ...] = ()
@@ -60,9 +92,9 @@ class Source(Section):
     comment: tuple[Annotated[str, Field(min_length=1)], ...] = ("#", "%", "!", "/")
     """What a comment line starts with."""
     layer: str | None = None
-    """The sheet of a workbook, layer of a GeoPackage or variable of a grid, where there are several."""
+    """The sheet of a workbook, layer of a GeoPackage or zip, or variable of a grid, where there are several."""
     max_rejected: float = Field(0.5, ge=0, le=1)
-    """The run stops if more than this share of the rows is rejected."""
+    """The run stops if more than this share of the rows is rejected, not counting ship records without gravity."""
 
     crs: str | None = None
     """Coordinate system of the positions. Required unless the preset or the file gives it."""
@@ -116,17 +148,25 @@ class Source(Section):
         """The declared unit of a field: its own, else that of its quantity."""
         return self.units.get(field, self.units.get(QUANTITIES.get(field, "")))
 
-    @model_validator(mode="before")
+    def declares(self, key: str) -> bool:
+        """Whether the project gives a key, as against leaving it at its default."""
+        return key in self.model_fields_set
+
+    @model_validator(mode="wrap")
     @classmethod
-    def _apply_preset(cls, keys: Any) -> Any:
+    def _apply_preset(cls, keys: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(keys, dict) or not isinstance(keys.get("preset"), str):
-            return keys
+            return validate(keys)
         name = keyword(keys["preset"], PRESETS, "preset")
         defaults = {key: getattr(PRESETS[name], key) for key in ("country", "crs", "gravity_datum", "kind", "recipe")}
         # The preset's operation belongs to its own coordinate system, and only stands in for a grid.
         if keys.get("crs", defaults["crs"]) == defaults["crs"] and not keys.get("datum_grids"):
             defaults["operation"] = PRESETS[name].operation
-        return {key: value for key, value in defaults.items() if value} | keys | {"preset": name}
+        source = validate({key: value for key, value in defaults.items() if value} | keys | {"preset": name})
+        # A preset knows a national database, and says nothing of the datum of one old delivery.
+        if "gravity_datum" not in keys:
+            source.model_fields_set.discard("gravity_datum")
+        return source
 
     @field_validator("format", mode="before")
     @classmethod
@@ -171,12 +211,32 @@ class Source(Section):
                 raise ValueError(f"{field} takes one column. Only longitude, latitude and station_id take several.")
         return columns
 
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _under_their_own_names(cls, keep: Any) -> Any:
+        keep = [keep] if isinstance(keep, str | int) else keep
+        if not isinstance(keep, list | tuple):
+            return keep
+        return {column if isinstance(column, str) else f"column_{column}": column for column in keep}
+
+    @field_validator("keep")
+    @classmethod
+    def _named(cls, keep: dict[str, str | int]) -> dict[str, str | int]:
+        if not all(name.strip() for name in keep):
+            raise ValueError("a kept column needs a name. Give one, with its position, as in { survey = 7 }.")
+        return keep
+
+    @field_validator("implied_decimals")
+    @classmethod
+    def _of_known_fields(cls, decimals: dict[str, int]) -> dict[str, int]:
+        return {_quantity_or_field(key): count for key, count in decimals.items()}
+
     @field_validator("units")
     @classmethod
     def _known_units(cls, units: dict[str, str | float]) -> dict[str, str | float]:
         known: dict[str, str | float] = {}
         for key, unit in units.items():
-            key = keyword(key, dict.fromkeys((*FACTORS, *NUMERIC_FIELDS)), "quantity or field")
+            key = _quantity_or_field(key)
             quantity = QUANTITIES.get(key, key)
             if unit == 0 or (isinstance(unit, str) and quantity not in FACTORS):
                 raise ValueError(f"{key} takes a factor other than 0, such as 1000 for kilometres.")
@@ -206,4 +266,6 @@ class Source(Section):
     def _consistent(self) -> Self:
         if self.format == "fixed" and not self.columns:
             raise ValueError('fixed width needs `columns` with the characters of each field, as in latitude = "9-16".')
+        if self.path and self.table:
+            raise ValueError("`path` and `table` both say where the stations are. Remove one of them.")
         return self

@@ -16,7 +16,8 @@ from isogal.base.errors import InputError
 from isogal.base.files import atomic_write
 from isogal.project import Project
 from isogal.stages.publish.confidential import check_sources, public_sources
-from isogal.tools.station_file import append_csv, lists_as_words
+from isogal.tools.kept_columns import find_kept_columns, spread_kept_columns
+from isogal.tools.station_file import append_csv, csv_header, lists_as_words
 
 _WKB_POINT = np.dtype([("little_endian", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])
 # A larger source is passed on in the table's own order, so that memory stays bounded.
@@ -79,7 +80,7 @@ def _write_csv(tables: Iterator[pa.Table], crs: CRS, path: Path) -> None:
     schema = lists_as_words(next(tables)).schema
     with atomic_write(path) as draft, draft.open("wb") as file:
         # Without this mark Excel does not read UTF-8.
-        file.write(codecs.BOM_UTF8 + ",".join(schema.names).encode() + b"\n")
+        file.write(codecs.BOM_UTF8 + csv_header(schema.names))
         for table in tables:
             append_csv(table, file)
     kinds = [_CSV_COORDINATES.get(field.name) or _CSV_TYPES.get(str(field.type), "String") for field in schema]
@@ -104,13 +105,19 @@ def export_stations(project: Project, stations: ds.Dataset, path: Path, sources:
     check_sources(project, sources)
     if secret := [name for name in sources if name not in public]:
         raise InputError(f"source {secret[0]!r}: it is confidential, so its stations are not exported. Leave it out.")
+    chosen = list(dict.fromkeys(sources or public))
     count = 0
 
     def counted() -> Iterator[pa.Table]:
         nonlocal count
-        for table in _select(stations, dict.fromkeys(sources or public), used_only):
+        for table in _select(stations, chosen, used_only):
             count += len(table)
             yield table
 
-    writer(counted(), CRS(project.frame).to_2d(), path)
+    tables = counted()
+    if writer is not _write_geoparquet and "extra" in stations.schema.names:
+        batches = stations.to_batches(["extra"], ds.field("source").isin(pa.array(chosen, pa.string())))
+        kept = find_kept_columns(batch["extra"] for batch in batches)
+        tables = (spread_kept_columns(table, kept) for table in tables)
+    writer(tables, CRS(project.frame).to_2d(), path)
     return count

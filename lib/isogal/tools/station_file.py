@@ -1,5 +1,8 @@
 """A table of stations as one CSV or Parquet file."""
 
+import csv
+import io
+from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -7,8 +10,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from isogal.base.errors import InputError
-from isogal.base.files import atomic_write, expand
+from isogal.base.files import atomic_write
 from isogal.project import Project
+from isogal.stages.ingest.locations import station_files
+from isogal.tools.kept_columns import find_kept_columns, spread_kept_columns
 
 
 def check_ending(path: Path) -> None:
@@ -19,7 +24,7 @@ def check_ending(path: Path) -> None:
 
 
 def refuse_to_overwrite_input(project: Project, out: Path) -> None:
-    inputs = (file for source in project.source for pattern in source.path for file in expand(pattern))
+    inputs = (file for source in project.source for file in station_files(source))
     if out.exists() and any(Path(file).exists() and out.samefile(file) for file in inputs):
         raise InputError(f"{out}: this is one of the station files, and would be overwritten. Choose another --out.")
 
@@ -32,9 +37,19 @@ def write_stations(table: pa.Table, path: Path) -> None:
 
             pq.write_table(table, draft)
         else:
+            maps = table["extra"].chunks if "extra" in table.column_names else []
+            table = spread_kept_columns(table, find_kept_columns(maps))
             with draft.open("wb") as file:
-                file.write(",".join(table.column_names).encode() + b"\n")
+                file.write(csv_header(table.column_names))
                 append_csv(table, file)
+
+
+def csv_header(names: Sequence[str]) -> bytes:
+    """The names of kept columns are users' text, so they may need quotes and an apostrophe."""
+    safe = _for_spreadsheets(pa.chunked_array([names], pa.string())).to_pylist()
+    line = io.StringIO()
+    csv.writer(line).writerow(safe)
+    return line.getvalue().removesuffix("\r\n").encode() + b"\n"
 
 
 def append_csv(table: pa.Table, file: object) -> None:

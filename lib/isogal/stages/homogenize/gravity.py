@@ -1,5 +1,6 @@
 """Homogenizing gravity: from anomalies back to gravity, and then to one datum, tide system and epoch."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +14,16 @@ from isogal.datums.gravity import Calibration, fit_calibration, stated_calibrati
 from isogal.physics.gravity import atmospheric_correction
 from isogal.physics.units import FACTORS
 from isogal.project import Project
-from isogal.project.datums import RECIPES, GravityDatum, Recipe
+from isogal.project.datums import DATUM_OFFSETS, RECIPES, GravityDatum, Recipe
 from isogal.project.source import ANOMALIES, Source
 from isogal.rasters import Mosaic, open_mosaic
+from isogal.stages.homogenize.surveys import datum_warnings, followed_datums, followed_formulas
 from isogal.stages.homogenize.ties import read_ties
-from isogal.stages.ingest.delivery import Delivery
+from isogal.stages.ingest.delivery import LARGEST_ANOMALY, Delivery
 from isogal.stages.ingest.reader import Reasons
 
 # In mGal. The Earth's largest free-air anomalies are under 1,000, and a survey's median under 400.
 LARGEST_FREE_AIR_ANOMALY = 1500.0
-LARGEST_ANOMALY = 999.0
 USUAL_FREE_AIR_ANOMALY = 400.0
 
 
@@ -60,6 +61,18 @@ class GravityPlan:
     recipe: Recipe | None
     uplift: Mosaic | None
     notes: list[str]
+    # Where a file's header states one of these for a survey, it replaces `calibration` or `recipe`.
+    stated_datums: tuple[str, ...] = ()
+    stated_formulas: tuple[str, ...] = ()
+
+    @property
+    def datum_name(self) -> str:
+        stated = [stated_calibration(datum).name for datum in self.stated_datums]
+        return _by_header(stated, self.calibration.name)
+
+    @property
+    def recipe_name(self) -> str:
+        return _by_header(self.stated_formulas, recipes.describe(self.recipe) if self.recipe else "")
 
     def __call__(self, table: pa.Table, reasons: Reasons) -> tuple[dict[str, Any], dict[str, Array]]:
         """Columns and flags, for a table that has its positions and heights."""
@@ -67,13 +80,19 @@ class GravityPlan:
         gravity = floats(table, "gravity")
         not_redone = np.zeros(len(table), bool)
         if self.source.atmosphere_applied:
-            gravity -= atmospheric_correction(height)
-        if self.recipe is not None:
-            rebuilt, not_redone = self._undo(self.recipe, table, np.isnan(gravity), reasons)
-            gravity = np.where(np.isnan(gravity), rebuilt, gravity)
+            gravity -= atmospheric_correction(np.where(equals(table, "kind", "seafloor"), 0, height))
+        by_recipe = [(RECIPES[name], equals(table, "stated_formula", name)) for name in self.stated_formulas]
+        for recipe, rows in [*by_recipe, *([(self.recipe, np.ones(len(table), bool))] if self.recipe else [])]:
+            wanted = rows & np.isnan(gravity)
+            rebuilt, with_terrain = self._undo(recipe, table, wanted, reasons)
+            gravity = np.where(wanted, rebuilt, gravity)
+            not_redone |= with_terrain
         hint = "" if self.recipe else "; with a `recipe`, an anomaly can stand in for it"
         reasons.add(np.isnan(gravity), f"gravity is missing{hint}")
-        gravity = self.calibration(gravity) + to_zero_tide(self.source.tide_system, latitude)
+        calibrated = self.calibration(gravity)
+        for datum in self.stated_datums:
+            calibrated = np.where(equals(table, "stated_datum", datum), gravity + DATUM_OFFSETS[datum], calibrated)
+        gravity = calibrated + to_zero_tide(self.source.tide_system, latitude)
         if (
             odd := (np.abs(rough_free_air_anomaly(gravity, latitude, height)) > LARGEST_FREE_AIR_ANOMALY)
             & reasons.accepted
@@ -112,6 +131,9 @@ class GravityPlan:
         reasons.add(
             wanted & aloft, "a Bouguer anomaly in the air cannot be undone; give gravity or the free-air anomaly"
         )
+        reasons.add(
+            wanted & equals(table, "kind", "seafloor"), "an anomaly on the sea floor cannot be undone; give gravity"
+        )
         if np.isnan(free_air).any():
             masses = recipes.bouguer_term(recipe, latitude, height) - recipes.sea_term(recipe, latitude, depth)
             free_air = np.where(np.isnan(free_air), np.where(not_redone, complete, simple) + masses, free_air)
@@ -135,6 +157,12 @@ class GravityPlan:
         )
 
 
+def _by_header(stated: Sequence[str], otherwise: str) -> str:
+    if not stated:
+        return otherwise
+    return f"{' or '.join(stated)}, by each survey's header" + (f"; else {otherwise}" if otherwise else "")
+
+
 def plan_gravity(project: Project, delivery: Delivery) -> GravityPlan:
     source = delivery.source
     datum = delivery.source.gravity_datum
@@ -142,11 +170,15 @@ def plan_gravity(project: Project, delivery: Delivery) -> GravityPlan:
         calibration = fit_calibration(datum, *read_ties(datum.ties, source.country))
     else:
         calibration = stated_calibration(datum)
-    notes = list(calibration.notes)
+    surveys = delivery.surveys
+    datums, datum_notes = followed_datums(surveys, source)
+    formulas, formula_notes = followed_formulas(surveys, source) if delivery.fields & set(ANOMALIES) else ((), [])
+    notes = [*calibration.notes, *datum_notes, *formula_notes, *datum_warnings(surveys, source)]
     recipe = None
-    if delivery.fields.intersection(ANOMALIES):
+    with_anomalies = [file for file in delivery.files if file.placed.keys() & set(ANOMALIES)]
+    if any(source.recipe or "gravity" not in file.placed for file in with_anomalies):
         recipe = source.recipe or RECIPES["isogal"]
-        if source.recipe is None:
+        if source.recipe is None and not (surveys and all(survey.formula for survey in surveys)):
             notes.append(
                 f"no `recipe` says how its anomalies were made, "
                 f"so isogal's own is assumed ({recipes.describe(recipe)}). "
@@ -155,4 +187,4 @@ def plan_gravity(project: Project, delivery: Delivery) -> GravityPlan:
     if source.uplift and source.epoch is None and "epoch" not in delivery.fields:
         raise InputError("`uplift` needs the year of measurement. Give `epoch`, as a key or as a column.")
     uplift = open_mosaic(source.uplift.grid, frame=project.frame) if source.uplift else None
-    return GravityPlan(source, calibration, recipe, uplift, notes)
+    return GravityPlan(source, calibration, recipe, uplift, notes, datums, formulas)

@@ -9,11 +9,13 @@ from pyproj import CRS
 from isogal.base.arrays import Array, floats
 from isogal.base.errors import InputError
 from isogal.datums.positions import Positioner, choose_positioner, why_outside
-from isogal.datums.systems import Axes, parse_crs
+from isogal.datums.systems import Axes, parse_crs, vertical_axis
 from isogal.physics.ellipsoid import cartesian
-from isogal.project.source import COORDINATE_PAIRS, Source
+from isogal.project.source import COORDINATE_PAIRS, HEIGHTS, Source
 from isogal.stages.ingest.delivery import Delivery
+from isogal.stages.ingest.headers import MAP_COORDINATES, stated_unit
 from isogal.stages.ingest.reader import Reasons
+from isogal.stages.ingest.statements import factor_of
 
 # In metres, as in the pan-Alpine compilation.
 POSITION_TOLERANCE = 1.0
@@ -96,6 +98,8 @@ def plan_positions(delivery: Delivery, frame: CRS, sample: pa.Table) -> Position
                 f'{crs.name} is not in degrees. Say what the file holds: units = {{ angle = "gon" }} or "deg".'
             )
     _check_height_unit(delivery)
+    if crs.is_projected:
+        _check_map_unit(delivery, crs)
     main = _positioner(crs, frame, source, sample)
     other = parse_crs(source.check_crs, "check_crs") if source.check_crs else frame
     has_second = other.is_geographic != crs.is_geographic and _has_pair(delivery.fields, other)
@@ -107,7 +111,28 @@ def plan_positions(delivery: Delivery, frame: CRS, sample: pa.Table) -> Position
 
 
 def _check_height_unit(delivery: Delivery) -> None:
-    axes = CRS(delivery.source.crs).axis_info if delivery.source.crs else []
-    unit = next((axis.unit_name for axis in axes if axis.direction == "up" and axis.unit_conversion_factor != 1), None)
-    if unit and any("physical_height" in file.placed.keys() - file.units.keys() for file in delivery.files):
-        raise InputError(f'`crs` has heights in {unit}. Say what the file holds, as in units = {{ height = "us-ft" }}.')
+    """A system with heights in feet leaves open the unit of a height column that states none."""
+    for file in delivery.files:
+        for origin, definition in (("`crs`", delivery.source.crs), (f"the system of {file.name}", file.reader.crs)):
+            vertical = vertical_axis(definition)
+            if vertical and not vertical.in_metres and set(HEIGHTS) & file.placed.keys() - file.units.keys():
+                raise InputError(
+                    f'{origin} has heights in {vertical.unit}. Say what the file holds, as in units = {{ height = "us-ft" }}.'
+                )
+
+
+def _check_map_unit(delivery: Delivery, crs: CRS) -> None:
+    """Map coordinates are in the unit of their system, so a header that gives another means that one is wrong."""
+    axis = crs.axis_info[0]
+    for file in delivery.files:
+        for field in MAP_COORDINATES:
+            if field not in file.placed or field in delivery.source.units:
+                continue
+            stated = stated_unit(file.reader, file.placed[field][0], field)
+            factor = factor_of(stated, "physical_height") / axis.unit_conversion_factor if stated else 1
+            # Headers seldom tell the two feet apart.
+            if abs(factor - 1) > 1e-5:
+                raise InputError(
+                    f"{file.name} gives {field} in {stated}, but the unit of {crs.name} is the {axis.unit_name}. Check "
+                    f"`crs`, or give both coordinates the factor {factor:.10g} in `units`; 1 if the header is wrong."
+                )

@@ -10,12 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from isogal.base.arrays import equals, floats, with_columns, with_flags
+from isogal.base.arrays import Array, equals, floats, with_columns, with_flags
 from isogal.base.errors import InputError
 from isogal.base.files import expand
 from isogal.base.progress import log
 from isogal.columns import HOMOGENIZED, REJECTED, arrow_schema, conform
-from isogal.datums import recipes
 from isogal.datums.positions import PositionDescription
 from isogal.datums.systems import parse_frame
 from isogal.project import Project
@@ -32,7 +31,7 @@ from isogal.stages.homogenize.gravity import (
 from isogal.stages.homogenize.heights import HeightPlan, plan_heights
 from isogal.stages.homogenize.positions import PositionPlan, plan_positions
 from isogal.stages.ingest.delivery import Chunk, Delivery, FileDescription, open_delivery
-from isogal.stages.ingest.reader import Reasons
+from isogal.stages.ingest.reader import NO_GRAVITY, Reasons
 
 # A row is a station if its reason is null.
 HOMOGENIZED_OR_REJECTED = (*HOMOGENIZED, *(column for column in REJECTED if column not in HOMOGENIZED))
@@ -76,14 +75,14 @@ class SourcePlan:
             **self.positions.main.describe(),
             "geoids": self.heights.geoids.names,
             "needs_both_heights": self.heights.needs_both,
-            "gravity_datum": self.gravity.calibration.name,
+            "gravity_datum": self.gravity.datum_name,
             "tide_system": self.source.tide_system,
             "notes": self.notes,
         }
         if self.positions.check:
             description["checked_against"] = self.positions.check.describe()
-        if self.gravity.recipe:
-            description["recipe"] = recipes.describe(self.gravity.recipe)
+        if recipe := self.gravity.recipe_name:
+            description["recipe"] = recipe
         if self.gravity.uplift and self.source.uplift:
             description["uplift"] = f"{self.gravity.uplift.name}, to {self.source.uplift.to_epoch}"
         return description
@@ -98,6 +97,25 @@ class SourcePlan:
         ties = getattr(self.source.gravity_datum, "ties", None)
         files = [*self.delivery.locations, *self.positions.main.operation.files, *(expand(ties) if ties else ())]
         return list(dict.fromkeys(files + [file for mosaic in self.rasters for file in mosaic.files]))
+
+    @property
+    def table_versions(self) -> dict[str, str]:
+        """The identity and version of each Delta table, by location. These are not among the `input_files`."""
+        return self.delivery.table_versions
+
+    @property
+    def input_columns(self) -> list[str]:
+        """The columns that `homogenize_batch` needs."""
+        return self.delivery.input_columns
+
+    def homogenize_batch(self, batch: pa.Table | pa.RecordBatch, lines: int | Array = 1) -> pa.Table:
+        """Rows like those of the table that the source was planned from, as HOMOGENIZED_OR_REJECTED, row for row.
+
+        `lines` is the number of the first row, or of each.
+        """
+        numbers = np.asarray(lines, np.int64)
+        numbers = numbers if numbers.ndim else numbers + np.arange(len(batch))
+        return self.homogenize(self.delivery.read_batch(batch, numbers))
 
     def ingest(self, chunk: Chunk) -> pa.Table:
         """The DELIVERED rows of a chunk."""
@@ -120,19 +138,24 @@ class SourcePlan:
 
 
 @contextmanager
-def _naming(source: Source) -> Iterator[None]:
+def _naming(source: Source, table: str | None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        files = ", ".join(pattern.rpartition("/")[2] for pattern in source.path[:3])
+        files = table or ", ".join(pattern.rpartition("/")[2] for pattern in source.path[:3])
         raise InputError(f"source {source.name!r} ({files}): {error}") from None
 
 
-def plan_source(project: Project, source: Source, warn: bool = True) -> SourcePlan:
-    """Understand a source's files, and choose its datums. Raises InputError if no row of a sample gets through."""
+def plan_source(
+    project: Project, source: Source, warn: bool = True, stations: pa.Table | None = None, name: str = "stations"
+) -> SourcePlan:
+    """Understand a source's files, and choose its datums. Raises InputError if no row of a sample gets through.
+
+    `stations` stands in for the files, under `name`. It is the whole table, or a sample for `homogenize_batch`.
+    """
     frame = parse_frame(project.frame)
-    delivery, sample = open_delivery(source)
-    with _naming(source):
+    delivery, sample = open_delivery(source, stations, name)
+    with _naming(source, None if stations is None else name):
         positions = plan_positions(delivery, frame, sample)
         heights = plan_heights(project, delivery)
         gravity = plan_gravity(project, delivery)
@@ -142,10 +165,11 @@ def plan_source(project: Project, source: Source, warn: bool = True) -> SourcePl
     preset_note = PRESETS[source.preset].note if source.preset and not (source.geoid or source.height_offset) else None
     notes = [*delivery.notes, *positions.main.notes, *heights.notes, *gravity.notes, *filter(None, [preset_note])]
     source_plan = SourcePlan(delivery, positions, heights, gravity, notes)
-    stations, rejected = split_rejected(source_plan.homogenize(sample))
-    if not len(stations) and source.max_rejected < 1:
+    accepted, rejected = split_rejected(source_plan.homogenize(sample))
+    # A sample of a cruise can miss the few records that have gravity.
+    if not len(accepted) and source.max_rejected < 1 and not count_without_gravity(rejected):
         raise InputError(_refusal(source, f"all {len(rejected):,} rows that were tried are rejected", rejected))
-    notes += _warnings(stations)
+    notes += _warnings(accepted)
     for note in notes if warn else ():
         log.warning("source %r: %s.", source.name, note)
     return source_plan
@@ -193,13 +217,26 @@ def _refusal(source: Source, what: str, rejected: pa.Table) -> str:
     return "\n  ".join([f"source {source.name!r}: {what}.", *commonest_reasons(rejected)])
 
 
-def check_acceptance(source: Source, accepted: int, rejected: int, examples: pa.Table) -> None:
-    """Refuse a source that is empty or mostly bad. `examples` holds some of its REJECTED rows."""
-    total = accepted + rejected
+def count_without_gravity(rows: pa.Table) -> int:
+    """How many rows are rejected only as ship records without gravity."""
+    return int(equals(rows, "reason", NO_GRAVITY).sum())
+
+
+def check_acceptance(
+    source: Source, accepted: int, rejected: int, examples: pa.Table, without_gravity: int | None = None
+) -> None:
+    """Refuse a source that is empty or mostly bad. `examples` holds some of its REJECTED rows.
+
+    `without_gravity` of the rejected rows are ship records that do not count. By default, those among the examples.
+    """
+    if not accepted + rejected:
+        where = source.table or ", ".join(source.path) or "its table"
+        raise InputError(f"source {source.name!r}: {where} has no rows. Ask for the file again.")
+    faulty = rejected - (count_without_gravity(examples) if without_gravity is None else without_gravity)
+    total = accepted + faulty
     if not total:
-        raise InputError(f"source {source.name!r}: {', '.join(source.path)} has no rows. Ask for the file again.")
-    if not accepted or rejected > source.max_rejected * total:
-        what = (
-            f"{rejected:,} of {total:,} rows are rejected. Mend the description of the source, or raise `max_rejected`"
-        )
-        raise InputError(_refusal(source, what, examples))
+        raise InputError(_refusal(source, f"none of its {rejected:,} records has gravity. Take it out", examples))
+    if not accepted or faulty > source.max_rejected * total:
+        what = f"{faulty:,} of {total:,} rows are rejected. Mend the description of the source, or raise `max_rejected`"
+        counted = examples.filter(pa.array(~equals(examples, "reason", NO_GRAVITY)))
+        raise InputError(_refusal(source, what, counted))

@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import TypedDict
@@ -13,20 +14,31 @@ import pyarrow.compute as pc
 
 from isogal.base.arrays import Array, nullable
 from isogal.base.errors import InputError
-from isogal.base.files import expand, file_signature
-from isogal.columns import arrow_schema, conform
+from isogal.base.files import file_signature
+from isogal.columns import conform
 from isogal.columns.observation import DELIVERED, QUANTITIES
-from isogal.physics.units import FACTORS, PACKED_ANGLES
-from isogal.project.source import NUMERIC_FIELDS, Source
+from isogal.physics.units import PACKED_ANGLES
+from isogal.project.source import ANOMALIES, NUMERIC_FIELDS, PROVIDER_FIELDS, Source
 from isogal.stages.ingest.formats import open_file
-from isogal.stages.ingest.headers import ColumnMap, check_complete, place_fields, stated_unit
-from isogal.stages.ingest.numbers import NO_VALUE, NumberFormat, count_marks, parse_column, unpack_angles
-from isogal.stages.ingest.parquet_geopackage import as_text
-from isogal.stages.ingest.reader import Piece, Reader, Reasons, Rows, to_mask
-from isogal.stages.ingest.text.dialects import GRAVSOFT_MISSING, mgd77t_headers
+from isogal.stages.ingest.headers import ColumnMap, check_complete, place_fields, place_kept
+from isogal.stages.ingest.in_memory import InMemoryReader, open_in_memory
+from isogal.stages.ingest.locations import station_locations
+from isogal.stages.ingest.numbers import (
+    NO_VALUE,
+    NumberFormat,
+    count_marks,
+    parse_column,
+    unpack_angles,
+    with_zeros_for_gaps,
+)
+from isogal.stages.ingest.reader import NO_GRAVITY, Piece, Reader, Reasons, Rows, Survey, as_text, to_mask
+from isogal.stages.ingest.statements import choose_units, factor_of, header_warnings, with_geometry_height
+from isogal.stages.ingest.text.dialects import GRAVSOFT_MISSING
 
 KINDS = ("land", "marine", "airborne", "seafloor")
 MAX_TEXT_KEPT = 2000
+# In mGal. The Earth's largest free-air anomalies are smaller.
+LARGEST_ANOMALY = 999.0
 
 _SAMPLED_PIECES = 5
 _SAMPLED_ROWS = 5000
@@ -60,10 +72,16 @@ class DeliveredFile:
     version: str
     placed: ColumnMap
     units: dict[str, str | float]
+    kept: dict[str, int]
     number_formats: dict[str, NumberFormat] = field(default_factory=dict)
 
+    @property
+    def columns(self) -> set[int]:
+        """Those that are read."""
+        return {index for columns in self.placed.values() for index in columns} | set(self.kept.values())
+
     def rows(self, piece: Piece, every: int = 1) -> Rows:
-        return self.reader.read(piece, {index for columns in self.placed.values() for index in columns}, every)
+        return self.reader.read(piece, self.columns, every)
 
     def cells(self, rows: Rows, name: str) -> pa.Array:
         """A field's cells. Those of several columns are joined, which also keeps the sign of −0° 30′."""
@@ -75,16 +93,35 @@ class DeliveredFile:
             pc.binary_join_element_wise(*map(as_text, columns), " ", null_handling="replace")
         )
 
-    def numbers(self, rows: Rows, name: str) -> Array:
-        values = parse_column(self.cells(rows, name), name, self.number_formats[name], rows.reasons)
+    def numbers(self, rows: Rows, name: str, reasons: Reasons) -> Array:
+        cells = self.cells(rows, name)
+        number_format = self.number_formats[name]
+        unit = self.units.get(name, 1.0)
+        if unit in PACKED_ANGLES and self.reader.format == "fixed" and len(self.placed[name]) == 1:
+            cells = with_zeros_for_gaps(cells)
+        values = parse_column(cells, name, number_format, reasons)
         if len(self.placed[name]) > 1:
             empty = [pc.fill_null(as_text(rows.cells[index]), "").to_numpy(False) == "" for index in self.placed[name]]
-            rows.reasons.add(np.any(empty[:3], axis=0), f"{name} lacks its degrees, minutes or seconds")
-        unit = self.units.get(name, 1.0)
+            reasons.add(np.any(empty[:3], axis=0), f"{name} lacks its degrees, minutes or seconds")
         if unit in PACKED_ANGLES:
             values, malformed = unpack_angles(values, str(unit))
-            rows.reasons.add(malformed, f"{name} is not {unit}; its minutes or seconds are over 60")
-        return values * (FACTORS[QUANTITIES[name]][unit] if isinstance(unit, str) else unit)
+            reasons.add(malformed, f"{name} is not {unit}; its minutes or seconds are over 60")
+        return values * factor_of(unit, name)
+
+    def provider_values(self, rows: Rows, name: str) -> Array:
+        """A field that is only carried along. A bad cell or a code in it is no value, and rejects no row."""
+        values = self.numbers(rows, name, Reasons(len(rows.line)))
+        return np.where(np.abs(values) < LARGEST_ANOMALY, values, np.nan)
+
+    def extra(self, rows: Rows) -> pa.Array:
+        """The kept columns as a map for each row, with null for an empty cell."""
+        count = len(rows.line)
+        width = len(self.kept)
+        by_column = pa.concat_arrays([as_text(rows.cells[index]) for index in self.kept.values()])
+        values = by_column.take(np.arange(count * width).reshape(width, count).T.ravel())
+        keys = pa.array(self.kept).take(np.tile(np.arange(width), count))
+        offsets = pa.array(np.arange(count + 1) * width, pa.int32())
+        return pa.MapArray.from_arrays(offsets, keys, pc.if_else(pc.equal(values, ""), None, values))
 
 
 @dataclass
@@ -104,12 +141,29 @@ class Delivery:
 
     @property
     def locations(self) -> list[str]:
-        headers = [mgd77t_headers(file.reader.location) for file in self.files if file.reader.format == "mgd77t"]
-        return [file.reader.location for file in self.files] + [header for found in headers for header in found]
+        """Its files and their sidecars. A Delta table is in `table_versions` instead."""
+        return [location for file in self.files for location in file.reader.files]
+
+    @property
+    def table_versions(self) -> dict[str, str]:
+        return {file.reader.location: file.reader.table_version for file in self.files if file.reader.table_version}
+
+    @property
+    def table_bytes(self) -> int:
+        return sum(file.reader.table_bytes for file in self.files)
+
+    @property
+    def surveys(self) -> list[Survey]:
+        return [survey for file in self.files for survey in file.reader.surveys]
 
     @property
     def notes(self) -> list[str]:
-        return [f"{file.name}: {note}" for file in self.files for note in file.reader.notes]
+        """Each note once, under the first file that has it."""
+        files: dict[str, list[str]] = {}
+        for file in self.files:
+            for note in file.reader.notes:
+                files.setdefault(note, []).append(file.name)
+        return [f"{first}{f' and {len(more)} more' if more else ''}: {note}" for note, (first, *more) in files.items()]
 
     def describe(self) -> FileDescription:
         """The layout of the first file."""
@@ -117,7 +171,9 @@ class Delivery:
         names = file.reader.names
         columns = {name: ", ".join(names[i] or f"column {i + 1}" for i in found) for name, found in file.placed.items()}
         if file.reader.format == "fixed":
-            columns = {name: f"characters {self.source.columns[name]}" for name in file.placed}
+            columns = {
+                name: f"characters {self.source.columns[name]}" for name in file.placed if name in self.source.columns
+            }
         marks = sorted({number_format.decimal for number_format in file.number_formats.values()})
         layout = file.reader.facts | ({"decimal": " and ".join(marks)} if marks != ["."] else {})
         return {"format": file.reader.format, "layout": layout, "columns": columns, "units": file.units}
@@ -125,23 +181,53 @@ class Delivery:
     def read(self, chunk: Chunk) -> pa.Table:
         """The rows of a chunk as DELIVERED, each with a reason if it cannot be read."""
         file = self.files[chunk.file]
-        if file_signature(file.reader.location) != file.version:
+        if file.reader.signature() != file.version:
             raise InputError(f"{file.reader.location}: it changed while it was being read. Run again.")
         return self._table(file, file.rows(chunk.piece))
+
+    def _in_memory(self) -> tuple[DeliveredFile, InMemoryReader]:
+        file = self.files[0]
+        if not isinstance(file.reader, InMemoryReader):
+            raise TypeError(f"source {self.source.name!r} was opened from files, so it cannot read batches")
+        return file, file.reader
+
+    @property
+    def input_columns(self) -> list[str]:
+        """For a delivery in memory: the columns that a batch needs."""
+        file, reader = self._in_memory()
+        return reader.needed_names(file.columns)
+
+    def read_batch(self, batch: pa.Table | pa.RecordBatch, lines: Array) -> pa.Table:
+        """For a delivery in memory: other rows with the same columns as DELIVERED, row for row."""
+        file, reader = self._in_memory()
+        return self._table(file, reader.read_batch(batch, lines, file.columns))
 
     def _table(self, file: DeliveredFile, rows: Rows) -> pa.Table:
         count = len(rows.line)
         source = self.source
-        numbers = {name: file.numbers(rows, name) for name in NUMERIC_FIELDS if name in file.placed}
+        reader = file.reader
+        numbers = {
+            name: file.provider_values(rows, name)
+            if name in PROVIDER_FIELDS
+            else file.numbers(rows, name, rows.reasons)
+            for name in NUMERIC_FIELDS
+            if name in file.placed
+        }
         if "gravity" in numbers:
-            numbers["gravity"] += source.gravity_constant
-        columns = {name: nullable(values) for name, values in numbers.items()}
+            numbers["gravity"] += source.gravity_constant or reader.gravity_constant
+        columns = {name: nullable(values) for name, values in numbers.items()} | rows.stated
         columns["station_id"] = _ids(file.cells(rows, "station_id") if "station_id" in file.placed else None, rows)
-        kind = "marine" if file.reader.format == "mgd77t" and "kind" not in source.model_fields_set else source.kind
+        kind = source.kind if source.declares("kind") else reader.kind or source.kind
         constants = {"source": source.name, "country": source.country, "file": file.name, "kind": kind}
         columns |= {name: pa.repeat(value, count) for name, value in constants.items()}
         if "kind" in file.placed:
             columns["kind"] = _kinds(as_text(file.cells(rows, "kind")), kind, rows.reasons)
+        if file.kept:
+            columns["extra"] = file.extra(rows)
+        measured = [numbers[name] for name in ("gravity", *ANOMALIES) if name in numbers]
+        rows.reasons.add(
+            to_mask(pc.equal(columns["kind"], "marine")) & np.isnan(measured).all(axis=0) & bool(measured), NO_GRAVITY
+        )
         text = pc.utf8_slice_codeunits(rows.text, 0, MAX_TEXT_KEPT)
         return conform(
             pa.table(columns | {"line": rows.line, "text": text, "reason": rows.reasons.column()}), DELIVERED
@@ -187,19 +273,9 @@ def _number_formats(file: DeliveredFile, samples: list[Rows], source: Source) ->
         decimal = source.decimal or ("," if proof[","] > proof["."] else ".")
         is_unknown_9999 = file.reader.format == "gravsoft" and QUANTITIES.get(name) in ("gravity", "height")
         codes = (*missing, *GRAVSOFT_MISSING) if is_unknown_9999 else missing
-        number_formats[name] = NumberFormat(decimal, bool(source.decimal or overall["grouped"]), codes)
+        implied = source.implied_decimals.get(name, source.implied_decimals.get(QUANTITIES.get(name, ""), 0))
+        number_formats[name] = NumberFormat(decimal, bool(source.decimal or overall["grouped"]), codes, implied)
     return number_formats
-
-
-def _units(reader: Reader, placed: ColumnMap, source: Source) -> dict[str, str | float]:
-    """Each field's unit: as declared, else as stated. Anomalies and sigma take gravity's if neither has one."""
-    units = {}
-    for name, columns in placed.items():
-        stated = stated_unit(reader, columns[0], name) if len(columns) == 1 else None
-        declared = source.units.get(name) if QUANTITIES.get(name) == "gravity" else source.unit_of(name)
-        if unit := declared or stated or source.unit_of(name):
-            units[name] = unit
-    return units
 
 
 def _sample(file: DeliveredFile, files: int) -> list[Rows]:
@@ -214,29 +290,48 @@ def _sample(file: DeliveredFile, files: int) -> list[Rows]:
     return samples
 
 
-def open_delivery(source: Source) -> tuple[Delivery, pa.Table]:
-    """Understand every file of a source. Also returns a sample of rows from all parts of it."""
-    locations = list(dict.fromkeys(location for pattern in source.path for location in expand(pattern)))
-    if len(locations) > 1:
-        # A glob also catches the lock files of an open workbook, and the header files of MGD77T.
-        locations = [
-            name for name in locations if "/~$" not in name and not name.lower().endswith(".h77t")
-        ] or locations
+def _readers(source: Source) -> Iterator[tuple[str, Reader, int]]:
+    """For each file: its name, its reader, and the number of files."""
+    locations = station_locations(source)
     levels = zip(*(location.split("/")[:-1] for location in locations), strict=False)
     folder = "/".join(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels))
-    delivery = Delivery(source, [])
-    tables = [arrow_schema(DELIVERED).empty_table()]
     for location in locations:
-        version = file_signature(location)
+        before = file_signature(location)
         reader = open_file(location, source)
-        placed = place_fields(reader, source)
-        check_complete(placed, reader, source)
-        name = location.removeprefix(f"{folder}/")
-        file = DeliveredFile(name, reader, version, placed, _units(reader, placed, source))
-        samples = _sample(file, len(locations))
+        if location in reader.files and file_signature(location) != before:
+            raise InputError(f"{location}: it changed while it was being read. Run again.")
+        yield location.removeprefix(f"{folder}/"), reader, len(locations)
+
+
+def open_delivery(
+    source: Source,
+    stations: pa.Table | None = None,
+    name: str = "stations",
+    check: Callable[[ColumnMap, Reader, Source], None] = check_complete,
+) -> tuple[Delivery, pa.Table]:
+    """Understand every file of a source, or the table `name` in their place. Also returns a sample of its rows."""
+    readers = _readers(source) if stations is None else [(name, open_in_memory(stations, name, source), 1)]
+    delivery = Delivery(source, [])
+    tables = []
+    for file_name, reader, files in readers:
+        # Spark writes a part file also for a task that had no rows.
+        if reader.format == "parquet" and not reader.pieces and files > 1:
+            continue
+        placed = with_geometry_height(place_fields(reader, source), reader, source)
+        check(placed, reader, source)
+        units, unit_notes = choose_units(reader, placed, source)
+        reader.notes = [*reader.notes, *unit_notes, *header_warnings(reader, placed, source)]
+        file = DeliveredFile(file_name, reader, reader.signature(), placed, units, place_kept(reader, source))
+        samples = _sample(file, files)
         if not samples:
-            raise InputError(f"{location}: it has no rows. Ask for it again, or take it out of source {source.name!r}.")
+            raise _no_rows(reader.location, source)
         file.number_formats = _number_formats(file, samples, source)
         delivery.files.append(file)
         tables += [delivery._table(file, rows) for rows in samples]
+    if not tables:
+        raise _no_rows(", ".join(source.path), source)
     return delivery, pa.concat_tables(tables).combine_chunks()
+
+
+def _no_rows(location: str, source: Source) -> InputError:
+    return InputError(f"{location}: it has no rows. Ask for it again, or take it out of source {source.name!r}.")

@@ -1,54 +1,91 @@
 """Telling a file's format from its content, and opening it."""
 
 import re
+from collections.abc import Callable
 
 from isogal.base.errors import InputError
 from isogal.project.source import Source
-from isogal.stages.ingest import excel, parquet_geopackage
+from isogal.stages.ingest import delta, excel, parquet_geopackage, shapefile
+from isogal.stages.ingest.locations import is_delta_table, is_file
+from isogal.stages.ingest.partitions import with_partitions
 from isogal.stages.ingest.reader import Reader
-from isogal.stages.ingest.text import dialects
+from isogal.stages.ingest.text import aseg_gdf2, dialects, mgd77, usgs_card
 from isogal.stages.ingest.text.chunks import read_range
-from isogal.stages.ingest.text.reader import open_delimited, open_fixed, open_text
+from isogal.stages.ingest.text.reader import Text, open_delimited, open_fixed, open_text
 
 _SIGNATURES = {
     "parquet": rb"PAR1",
     "geopackage": rb"SQLite format 3",
     "excel": rb"\xd0\xcf\x11\xe0",
-    "grid": rb"II[*+]\x00|MM\x00[*+]|CDF[\x01\x02\x05]|\x89HDF|DS(AA|BB|RB)|\s*(?i:ncols)\s+\d",
+    "shapefile": rb"\x00\x00\x27\x0a",
+    "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
+    "grid": rb"II[*+]\x00|MM\x00[*+]|DS(AA|BB|RB)|\s*(?i:ncols)\s+\d",
 }
-_TEXT_READERS = {
+_BINARY_READERS: dict[str, Callable[[str, Source], Reader]] = {
+    "excel": excel.open_workbook,
+    "parquet": parquet_geopackage.open_parquet,
+    "geopackage": parquet_geopackage.open_geopackage,
+    "shapefile": shapefile.open_shapefile,
+}
+_TEXT_READERS: dict[str, Callable[[Text, Source], Reader]] = {
     "text": open_delimited,
     "fixed": open_fixed,
     "gravsoft": dialects.open_gravsoft,
     "geosoft": dialects.open_geosoft,
-    "mgd77t": dialects.open_mgd77t,
+    "aseg-gdf2": aseg_gdf2.open_aseg_gdf2,
+    "usgs-card": usgs_card.open_usgs_card,
+    "mgd77": mgd77.open_mgd77,
+    "mgd77t": mgd77.open_mgd77t,
 }
 
 
 def _binary_format(location: str, start: bytes) -> str | None:
-    if start.startswith(b"PK\x03\x04") and excel.is_workbook(location):
-        return "excel"
+    if start.startswith(b"PK\x03\x04"):
+        if excel.is_workbook(location):
+            return "excel"
+        return "shapefile" if shapefile.zipped_shapefiles(location) else None
     if location.lower().endswith((".gri", ".gdf")):
         return "grid"
     return next((name for name, signature in _SIGNATURES.items() if re.match(signature, start)), None)
 
 
+def _text_format(text: Text) -> str:
+    """The format that a text's name, its first lines or the files beside it show."""
+    head = text.head(300)
+    location = text.stream.location
+    if mgd77.is_mgd77t(location, head):
+        return "mgd77t"
+    if mgd77.is_mgd77(head):
+        return "mgd77"
+    if aseg_gdf2.is_aseg_gdf2(location):
+        return "aseg-gdf2"
+    if usgs_card.is_usgs_card(head):
+        return "usgs-card"
+    return "geosoft" if dialects.is_geosoft(text, head) else "text"
+
+
+def _open_raster_or_points(location: str, name: str, source: Source) -> Reader:
+    # Both libraries are slow to import.
+    from isogal.stages.ingest import grid_nodes, netcdf_points
+
+    if name == "netcdf" and netcdf_points.has_points(location):
+        return netcdf_points.open_netcdf(location, source)
+    return grid_nodes.open_grid(location, source)
+
+
 def open_file(location: str, source: Source) -> Reader:
-    """A reader that has understood the file's layout."""
+    """A reader that has understood the layout of a file or of a Delta table."""
+    if source.format == "delta" or (not is_file(location) and is_delta_table(location)):
+        return delta.open_delta(location, source)
+    if location.lower().endswith(".dfn"):
+        raise InputError(f"{location}: this only describes the stations. Name the .dat file beside it.")
     start = read_range(location, 0, 64)
     if not start:
         raise InputError(f"{location}: the file is empty. Ask for it again, or take it out of source {source.name!r}.")
     name = _binary_format(location, start) if source.format == "auto" else source.format
-    if name == "grid":
-        from isogal.stages.ingest.grid_nodes import open_grid
-
-        return open_grid(location, source)
-    binary = {
-        "excel": excel.open_workbook,
-        "parquet": parquet_geopackage.open_parquet,
-        "geopackage": parquet_geopackage.open_geopackage,
-    }
-    if name in binary:
-        return binary[name](location, source)
-    content = open_text(location, source)
-    return _TEXT_READERS[name or dialects.dialect_of(content)](content, source)  # type: ignore[operator]
+    if name in ("grid", "netcdf"):
+        return _open_raster_or_points(location, name, source)
+    if name in _BINARY_READERS:
+        return with_partitions(_BINARY_READERS[name](location, source))
+    text = open_text(location, source)
+    return with_partitions(_TEXT_READERS[name or _text_format(text)](text, source))

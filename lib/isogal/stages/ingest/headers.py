@@ -6,13 +6,17 @@ from collections.abc import Sequence
 
 from isogal.base.errors import InputError
 from isogal.columns.observation import QUANTITIES
-from isogal.physics.units import FACTORS, PACKED_ANGLES, unit_named
+from isogal.physics.units import FACTORS, unit_named
 from isogal.project.keywords import suggestion
-from isogal.project.source import ANOMALIES, COORDINATE_PAIRS, FIELD_NAMES, HEIGHTS, Source
+from isogal.project.source import ANOMALIES, COORDINATE_PAIRS, FIELD_NAMES, HEIGHTS, PROVIDER_FIELDS, Source
 from isogal.stages.ingest.reader import Reader
+from isogal.stages.ingest.stated_units import UNCLEAR, units_in
 
 ColumnMap = dict[str, tuple[int, ...]]
 
+MAP_COORDINATES = tuple(field for pair in COORDINATE_PAIRS[1:] for field in pair)
+
+_NO_UNIT = ("", "-", "1", "none", "null", "n/a", "na", "unknown")
 _SUFFIX = re.compile(r"(.+?)(?:\s*[(\[]([^()\[\]]*)[)\]]|[_ ]+([^_ ]+))")
 
 # Used for proposals only: a column is never read under a name that the project does not give it.
@@ -39,19 +43,30 @@ def plain(name: str) -> str:
 
 
 def stem(name: str) -> str:
-    """A plain header without a unit at its end, as in `gravity [mGal]` and `height_ft`."""
+    """A plain header without a unit at its end, as in `gravity [mGal]`, `height (ft MSL)` and `height_ft`."""
     found = _SUFFIX.fullmatch(name)
-    is_unit = found and any(unit_named(found[2] or found[3] or "", quantity) for quantity in FACTORS)
+    is_unit = found and any(
+        units_in(found[2], quantity) if found[2] else unit_named(found[3] or "", quantity) for quantity in FACTORS
+    )
     return plain(found[1] if found and is_unit else name)
 
 
-def stated_unit(reader: Reader, column: int, field: str) -> str | None:
-    """The unit that the file gives for a column, in its header or in the row under it."""
-    found = _SUFFIX.fullmatch(reader.names[column]) if column < len(reader.names) else None
-    texts = [found[2] or found[3] or "" if found else "", *reader.unit_row[column : column + 1]]
-    units = (unit_named(text.strip("()[] "), QUANTITIES[field]) for text in texts if field in QUANTITIES)
-    # In German, Grad is the degree; and "ddmmss" heads unpacked angles too.
-    return next((unit for unit in units if unit and unit not in ("gon", *PACKED_ANGLES)), None)
+def stated_unit(reader: Reader, column: int, field: str) -> str | float | None:
+    """The unit that the file gives for a column, in its header or in the row under it. An unclear one is refused."""
+    quantity = "height" if field in MAP_COORDINATES else QUANTITIES.get(field)
+    if quantity is None:
+        return None
+    name = reader.names[column] if column < len(reader.names) else ""
+    declaration = "".join(reader.unit_row[column : column + 1]).strip()
+    declared = units_in(declaration, quantity)
+    units = declared if declared and reader.declares_units else list({*units_in(name, quantity), *declared})
+    is_unknown = reader.declares_units and not declared and declaration.casefold() not in _NO_UNIT
+    if len(units) > 1 or UNCLEAR in units or (is_unknown and quantity != "angle"):
+        raise InputError(
+            f"{reader.location}: the unit of {field} is not clear from {f'{name} {declaration}'.strip()!r}. "
+            f"Give it in `units`, by name or as a factor, as in units = {{ {field} = 1 }}."
+        )
+    return units[0] if units else None
 
 
 def declared_names(source: Source) -> list[str]:
@@ -74,8 +89,8 @@ def _candidates(name: str, names: Sequence[str]) -> list[int]:
     return []
 
 
-def _find(reader: Reader, field: str, choice: str | int) -> int:
-    where = f"{reader.location}: columns.{field}"
+def _find(reader: Reader, field: str, choice: str | int, key: str = "columns") -> int:
+    where = f"{reader.location}: {key}.{field}"
     if isinstance(choice, int):
         if choice > len(reader.names):
             raise InputError(f"{where} is column {choice}, but the rows have {len(reader.names)}. Count from 1.")
@@ -96,28 +111,39 @@ def place_fields(reader: Reader, source: Source) -> ColumnMap:
     """The columns of each field: as declared, else as the format has them, else by the field's own name."""
     placed: ColumnMap = {}
     for field, choice in source.columns.items():
-        if choice is not False and source.format != "fixed":
+        if choice is not False and reader.format != "fixed":
             placed[field] = tuple(
                 _find(reader, field, part) for part in (choice if isinstance(choice, tuple) else (choice,))
             )
-    taken = {index for indices in placed.values() for index in indices}
+    taken = {index for field, indices in placed.items() if field not in PROVIDER_FIELDS for index in indices}
     has_position = any(first in placed for first, _ in COORDINATE_PAIRS)
     for field in FIELD_NAMES:
         if field in placed or source.columns.get(field) is False:
             continue
         if field in reader.placed:
             is_coordinate = any(field in pair for pair in COORDINATE_PAIRS)
-            if not taken.intersection(reader.placed[field]) and not (is_coordinate and has_position):
+            is_free = field in PROVIDER_FIELDS or not taken.intersection(reader.placed[field])
+            if is_free and not (is_coordinate and has_position):
                 placed[field] = reader.placed[field]
         elif set(_candidates(field, reader.names)) - taken:
             placed[field] = (_find(reader, field, field),)
-    return _needed(placed, source)
+    for field, original in PROVIDER_FIELDS.items():
+        if original in placed and source.columns.get(field) is not False:
+            placed.setdefault(field, placed[original])
+    return _needed(placed, reader, source)
 
 
-def _needed(placed: ColumnMap, source: Source) -> ColumnMap:
-    """Observed gravity makes anomalies needless, unless a recipe lets them stand in where it is missing."""
+def place_kept(reader: Reader, source: Source) -> dict[str, int]:
+    """The column of each name in `keep`."""
+    if reader.format == "fixed":
+        return {name: reader.placed[f"keep.{name}"][0] for name in source.keep}
+    return {name: _find(reader, name, choice, "keep") for name, choice in source.keep.items()}
+
+
+def _needed(placed: ColumnMap, reader: Reader, source: Source) -> ColumnMap:
+    """Observed gravity makes anomalies needless, unless a recipe or a header lets them stand in for it."""
     needless = {"epoch"} if source.uplift is None else set()
-    if "gravity" in placed and source.recipe is None:
+    if "gravity" in placed and source.recipe is None and not reader.surveys:
         needless.update(ANOMALIES)
     if "complete_bouguer_anomaly" not in placed or "complete_bouguer_anomaly" in needless:
         needless.add("terrain_correction")
@@ -147,11 +173,12 @@ def check_complete(placed: ColumnMap, reader: Reader, source: Source) -> None:
     lacking = [b if a in placed else a for a, b in COORDINATE_PAIRS if (a in placed) != (b in placed)]
     if not any(field in placed for pair in COORDINATE_PAIRS for field in pair):
         lacking.append("longitude and latitude, or easting and northing")
-    is_ship = source.kind == "marine" or reader.format == "mgd77t"
+    is_ship = "marine" in (source.kind, reader.kind)
+    has_depth = "water_depth" in placed and (source.kind == "seafloor" or "kind" in placed)
     has_anomaly = any(field in placed for field in ANOMALIES)
     if "gravity" not in placed and not has_anomaly:
         lacking.append("gravity or an anomaly")
-    if not has_anomaly and not any(field in placed for field in HEIGHTS) and not is_ship:
+    if not has_anomaly and not any(field in placed for field in HEIGHTS) and not (is_ship or has_depth):
         lacking.append("physical_height or ellipsoidal_height")
     if lacking:
         named = [name for name in reader.names if name]
@@ -162,7 +189,7 @@ def check_complete(placed: ColumnMap, reader: Reader, source: Source) -> None:
             f"{reader.location}: no column for {'; '.join(lacking)}. {found} Name them in `columns` of source "
             f"{source.name!r}" + (f", perhaps with {entries}." if entries else ".")
         )
-    numeric = [(field, columns) for field, columns in placed.items() if field != "station_id"]
+    numeric = [(field, columns) for field, columns in placed.items() if field not in ("station_id", *PROVIDER_FIELDS)]
     for position, (field, columns) in enumerate(numeric):
         for other, others in numeric[:position]:
             if set(columns) & set(others):

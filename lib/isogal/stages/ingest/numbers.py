@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isogal.base.arrays import Array
-from isogal.stages.ingest.reader import Reasons, to_mask
+from isogal.stages.ingest.reader import Reasons, as_text, to_mask
 
 NO_VALUE = frozenset(("", "-", "--", "–", "*", "?", ".", "na", "n/a", "#n/a", "n.a.", "nan", "none", "null", "\\n"))
 
@@ -49,6 +49,7 @@ class NumberFormat:
     # Whether the other mark is known to group thousands.
     grouped: bool = False
     missing: Collection[float | str] = ()
+    implied_decimals: int = 0
 
 
 def looks_numeric(cell: str) -> bool:
@@ -117,6 +118,11 @@ def parse_cell(cell: str, field: str, number_format: NumberFormat) -> float:
 
 def parse_column(cells: pa.Array, field: str, number_format: NumberFormat, reasons: Reasons) -> Array:
     """A column as float64 with NaN for no value. Rows whose cell is no number get a reason."""
+    if number_format.implied_decimals:
+        # The codes for no value are written without the point, like the cells.
+        written = without_codes(as_text(cells), number_format.missing)
+        cells = with_implied_decimals(written, number_format.implied_decimals)
+        number_format = NumberFormat(".")
     if pa.types.is_string(cells.type):
         values = _parse_text(cells, field, number_format, reasons)
     else:
@@ -176,6 +182,35 @@ def _usual_angles(cells: pa.Array, field: str, mark: str) -> Array:
     )
     sign = np.where(minus & lettered, np.nan, np.where(minus | southern, -1, 1))
     return sign * (degrees + minutes / 60 + seconds / 3600)
+
+
+def without_codes(cells: pa.Array, codes: Collection[float | str]) -> pa.Array:
+    """Text cells with null in place of these codes for no value. A number matches in any spelling."""
+    numbers = [code for code in codes if not isinstance(code, str)]
+    coded = to_mask(pc.is_in(cells, pa.array([code for code in codes if isinstance(code, str)], pa.string())))
+    if numbers:
+        coded |= np.isin(_plain_numbers(cells, "", "."), numbers)
+    return pc.if_else(pa.array(coded), None, cells)
+
+
+def with_implied_decimals(cells: pa.Array, decimals: int) -> pa.Array:
+    """Text cells with a point before the last digits of their last number. As in Fortran, a written mark wins."""
+    if not decimals:
+        return cells
+    parts = pc.extract_regex(cells, r"^(?P<head>[^.,]*[^\d.,]|)(?P<digits>\d+)(?P<tail>[^\d.,]*)$")
+    head, digits, tail = (pc.struct_field(parts, name) for name in ("head", "digits", "tail"))
+    digits = pc.utf8_lpad(digits, decimals + 1, "0")
+    whole = pc.utf8_slice_codeunits(digits, 0, -decimals)
+    fraction = pc.utf8_slice_codeunits(digits, -decimals)
+    return pc.coalesce(pc.binary_join_element_wise(head, whole, ".", fraction, tail, ""), cells)
+
+
+def with_zeros_for_gaps(cells: pa.Array) -> pa.Array:
+    """Packed angles whose minutes or seconds are padded with spaces, as 47 512 is for 47° 05.12′."""
+    gap = r"(\d) ( *\.?\d)"
+    while to_mask(pc.match_substring_regex(cells, gap)).any():
+        cells = pc.replace_substring_regex(cells, gap, r"\10\2")
+    return cells
 
 
 def unpack_angles(values: Array, form: str) -> tuple[Array, Array]:

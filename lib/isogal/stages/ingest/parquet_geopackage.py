@@ -2,9 +2,9 @@
 
 import json
 import struct
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import filesystem, localize
+from isogal.datums.systems import vertical_axis
 from isogal.project.keywords import suggestion
 from isogal.project.source import Source
 from isogal.stages.ingest.reader import (
@@ -46,23 +47,17 @@ def place_coordinates(crs: str | None, first_column: int) -> dict[str, tuple[int
     return {field: (first_column + offset,) for offset, field in enumerate(fields)}
 
 
-def as_text(cells: pa.Array) -> pa.Array:
-    """Text, with whole numbers written out in full."""
-    if pa.types.is_floating(cells.type):
-        values = cells.to_numpy(zero_copy_only=False)
-        whole = (np.round(values) == values) & (np.abs(values) < 2**53)
-        integers = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
-        return pc.if_else(pa.array(whole), integers, cells.cast(pa.string()))
-    return cells.cast(pa.string())
-
-
 def typed_rows(lines: Array, cells: dict[int, pa.Array], reasons: Reasons) -> Rows:
     """Rows of a file that has no lines of text: their text is that of the columns read."""
+    numerals = {}
     for index, column in cells.items():
+        column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
         is_number = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
         cells[index] = column if is_number else pc.utf8_trim_whitespace(column.cast(pa.string()))
+        if pa.types.is_decimal(column.type):
+            numerals[index] = cells[index].cast(pa.float64())
     parts = [cells[index].cast(pa.string()) for index in sorted(cells)]
-    return Rows(lines, pc.binary_join_element_wise(*parts, "\t", null_handling="replace"), cells, reasons)
+    return Rows(lines, pc.binary_join_element_wise(*parts, "\t", null_handling="replace"), cells, reasons, numerals)
 
 
 def _point(geometry: bytes | None) -> tuple[float, ...]:
@@ -79,90 +74,134 @@ def _point(geometry: bytes | None) -> tuple[float, ...]:
     return np.nan, np.nan, np.nan
 
 
+class Records(NamedTuple):
+    """Some columns of a table's records, their geometries if those were asked for, and their numbers from 1."""
+
+    table: pa.Table
+    geometries: pa.ChunkedArray | None
+    lines: Array
+
+
 @dataclass(kw_only=True)
 class TableReader(Reader):
     geometry: str | None
 
-    def fetch(self, piece: Piece, names: list[str], with_geometry: bool) -> tuple[pa.Table, Any]:
-        """The named columns of a piece, and its geometries."""
+    def fetch(self, piece: Piece, names: list[str], with_geometry: bool) -> Records:
+        """The named columns of a piece."""
         raise NotImplementedError
 
-    def read(self, piece: Piece, columns: Collection[int], every: int = 1) -> Rows:
+    def own_names(self, columns: Collection[int]) -> dict[int, str]:
+        """The names of those columns that are not coordinates of the geometry."""
         own = len(self.names) - (len(GEOMETRY) if self.geometry else 0)
-        names = {index: self.names[index] for index in columns if index < own}
-        chosen = sample_indices(piece.lines, every)
+        return {index: self.names[index] for index in sorted(columns) if index < own}
+
+    def read(self, piece: Piece, columns: Collection[int], every: int = 1) -> Rows:
+        names = self.own_names(columns)
+        with readable(self.location, self.format):
+            records = self.fetch(piece, list(dict.fromkeys(names.values())), len(names) < len(columns))
+        return self.rows_of(records, columns, every)
+
+    def rows_of(self, records: Records, columns: Collection[int], every: int = 1) -> Rows:
+        names = self.own_names(columns)
+        chosen = sample_indices(len(records.lines), every)
         with readable(self.location, f"{self.format} with plain columns"):
-            table, geometries = self.fetch(piece, list(dict.fromkeys(names.values())), len(names) < len(columns))
-            cells = {index: table[name].take(chosen).combine_chunks() for index, name in names.items()}
+            cells = {index: records.table[name].take(chosen).combine_chunks() for index, name in names.items()}
             reasons = Reasons(len(chosen))
-            if len(names) < len(columns):
-                points = np.array([_point(geometry) for geometry in geometries.take(chosen).to_pylist()])
+            if records.geometries is not None:
+                points = np.array([_point(one) for one in records.geometries.take(chosen).to_pylist()]).reshape(-1, 3)
                 reasons.add(np.isnan(points[:, 0]), "the geometry is not one point")
-                cells |= {index: pa.array(points[:, index - own]) for index in columns if index >= own}
-            return typed_rows(piece.first_line + chosen, cells, reasons)
+                first = len(self.names) - len(GEOMETRY)
+                cells |= {index: pa.array(points[:, index - first]) for index in columns if index not in names}
+            return typed_rows(records.lines[chosen], cells, reasons)
+
+
+def lines_of(piece: Piece) -> Array:
+    return piece.first_line + np.arange(piece.lines)
+
+
+def table_layout(names: list[str], has_geometry: bool, crs: str | None, source: Source) -> dict[str, Any]:
+    """The fields of a Reader that describe the columns of a table that may have a point geometry."""
+    if not has_geometry:
+        return {"names": names, "crs": crs}
+    layout: dict[str, Any] = {"names": [*names, *GEOMETRY], "crs": crs}
+    layout["placed"] = place_coordinates(source.crs or crs, len(names))
+    if vertical := vertical_axis(crs):
+        layout["unit_row"] = [*[""] * (len(names) + 2), vertical.unit]
+        layout["declares_units"] = True
+        layout["downward"] = {len(names) + 2} if vertical.downward else set()
+    return layout
+
+
+def geoparquet_geometry(metadata: Mapping[bytes, bytes] | None) -> tuple[str | None, str | None]:
+    """The geometry column that GeoParquet's metadata names, and its coordinate system."""
+    geo = json.loads((metadata or {}).get(b"geo", b"{}"))
+    geometry = geo.get("primary_column")
+    crs = geo["columns"][geometry].get("crs", "EPSG:4326") if geometry else None
+    return geometry, json.dumps(crs) if isinstance(crs, dict) else crs
 
 
 @dataclass(kw_only=True)
 class ParquetReader(TableReader):
-    # The first record of each row group.
-    groups: list[int]
-
-    def fetch(self, piece: Piece, names: list[str], with_geometry: bool) -> tuple[pa.Table, Any]:
-        groups = range(*(np.searchsorted(self.groups, (piece.start, piece.stop - 1), "right") - (1, 0)))
-        wanted = [*names, *([self.geometry] * with_geometry)]
-        position = self.groups[groups[0]]
-        batches = []
-        with _parquet(self.location) as file:
-            for batch in file.iter_batches(ROWS_PER_PIECE // 4, list(groups), wanted, use_threads=False):
-                start = position
-                position = position + len(batch)
-                if position > piece.start:
-                    batches.append(batch[max(piece.start - start, 0) : piece.stop - start])
-                if position >= piece.stop:
-                    break
-        table = pa.Table.from_batches(batches)
-        return table, table[self.geometry] if with_geometry else None
+    def fetch(self, piece: Piece, names: list[str], with_geometry: bool) -> Records:
+        with parquet_file(self.location) as file:
+            table = read_records(file, piece.start, piece.stop, [*names, self.geometry] if with_geometry else names)
+        return Records(table, table[self.geometry] if with_geometry else None, lines_of(piece))
 
 
-def _parquet(location: str) -> Any:
+def parquet_file(location: str) -> Any:
     from pyarrow.parquet import ParquetFile
 
     system, path = filesystem(location)
     return ParquetFile(path, filesystem=system)
 
 
+def read_records(file: Any, start: int, stop: int, names: Sequence[str | None]) -> pa.Table:
+    """A range of a Parquet file's records, read from only the row groups that hold them."""
+    firsts = np.cumsum([0, *(file.metadata.row_group(index).num_rows for index in range(file.num_row_groups))])
+    first, last = np.searchsorted(firsts, (start, stop - 1), "right") - 1
+    position = int(firsts[first])
+    batches = []
+    for batch in file.iter_batches(ROWS_PER_PIECE // 4, list(range(first, last + 1)), names, use_threads=False):
+        if position + len(batch) > start:
+            batches.append(batch[max(start - position, 0) : stop - position])
+        position += len(batch)
+        if position >= stop:
+            break
+    return pa.Table.from_batches(batches)
+
+
 def open_parquet(location: str, source: Source) -> ParquetReader:
-    with readable(location, "Parquet"), _parquet(location) as file:
+    with readable(location, "Parquet"), parquet_file(location) as file:
         names = file.schema_arrow.names
-        counts = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
-        geo = json.loads((file.metadata.metadata or {}).get(b"geo", b"{}"))
-        geometry = geo.get("primary_column")
-        crs = geo["columns"][geometry].get("crs", "EPSG:4326") if geometry else None
-    crs = json.dumps(crs) if isinstance(crs, dict) else crs
-    return ParquetReader(
-        location,
-        "parquet",
-        [*names, *GEOMETRY] if geometry else names,
-        pieces_of(sum(counts)),
-        placed=place_coordinates(source.crs or crs, len(names)) if geometry else {},
-        crs=crs,
-        geometry=geometry,
-        groups=np.cumsum([0, *counts])[:-1].tolist(),
-    )
+        records = file.metadata.num_rows
+        geometry, crs = geoparquet_geometry(file.metadata.metadata)
+    layout = table_layout(names, bool(geometry), crs, source)
+    return ParquetReader(location, "parquet", pieces=pieces_of(records), geometry=geometry, **layout)
 
 
 @dataclass(kw_only=True)
 class GeoPackageReader(TableReader):
     layer: str
 
-    def fetch(self, piece: Piece, names: list[str], with_geometry: bool) -> tuple[pa.Table, Any]:
+    def fetch(self, piece: Piece, names: list[str], with_geometry: bool) -> Records:
         from pyogrio import read_arrow
 
         window = {"skip_features": piece.start, "max_features": piece.lines}
         about, table = read_arrow(
             localize(self.location), self.layer, columns=names, read_geometry=with_geometry, **window
         )
-        return table, table[about["geometry_name"] or "wkb_geometry"] if with_geometry else None
+        geometries = table[about["geometry_name"] or "wkb_geometry"] if with_geometry else None
+        return Records(table, geometries, lines_of(piece))
+
+
+def choose_layer(location: str, layers: Mapping[str, str | None], source: Source) -> str:
+    """The layer that the source names, or else the only one of points. `layers` has each one's type of geometry."""
+    if source.layer is not None and source.layer not in layers:
+        raise InputError(f"{location}: no layer is named {source.layer!r}. {suggestion(source.layer, layers)}")
+    points = [name for name, shape in layers.items() if "Point" in (shape or "")] or list(layers)
+    if source.layer is None and len(points) != 1:
+        raise InputError(f"{location}: it has the layers {', '.join(map(repr, points))}. Name one as `layer`.")
+    return source.layer or points[0]
 
 
 def open_geopackage(location: str, source: Source) -> GeoPackageReader:
@@ -170,23 +209,15 @@ def open_geopackage(location: str, source: Source) -> GeoPackageReader:
 
     with readable(location, "a GeoPackage"):
         layers = dict(pyogrio.list_layers(localize(location)).tolist())
-        if source.layer is not None and source.layer not in layers:
-            raise InputError(f"{location}: no layer is named {source.layer!r}. {suggestion(source.layer, layers)}")
-        points = [name for name, shape in layers.items() if "Point" in (shape or "")] or list(layers)
-        if source.layer is None and len(points) != 1:
-            raise InputError(f"{location}: it has the layers {', '.join(map(repr, points))}. Name one as `layer`.")
-        layer = source.layer or points[0]
+        layer = choose_layer(location, layers, source)
         about = pyogrio.read_info(localize(location), layer, force_feature_count=True)
-    names = list(about["fields"])
     crs = None if "undefined" in str(about["crs"]).lower()[:40] else about["crs"]
     return GeoPackageReader(
         location,
         "geopackage",
-        [*names, *GEOMETRY] if layers[layer] else names,
-        pieces_of(about["features"]),
-        placed=place_coordinates(source.crs or crs, len(names)) if layers[layer] else {},
-        crs=crs,
+        pieces=pieces_of(about["features"]),
         facts={"layer": layer},
         geometry=layers[layer],
         layer=layer,
+        **table_layout(list(about["fields"]), bool(layers[layer]), crs, source),
     )

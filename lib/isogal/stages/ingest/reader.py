@@ -11,8 +11,11 @@ import pyarrow.compute as pc
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
+from isogal.base.files import file_signature
 
 ROWS_PER_PIECE = 250_000
+# Ships log depth and magnetics more often than gravity, so rows with this reason do not count against a source.
+NO_GRAVITY = "the ship's record has no gravity"
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,16 @@ def sample_indices(count: int, every: int) -> Array:
 def to_mask(mask: pa.Array) -> Array:
     """An Arrow condition for NumPy, with null as false."""
     return pc.fill_null(mask, False).to_numpy(zero_copy_only=False)
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Text, with whole numbers written out in full."""
+    if pa.types.is_floating(cells.type):
+        values = cells.to_numpy(zero_copy_only=False)
+        whole = (np.round(values) == values) & (np.abs(values) < 2**53)
+        integers = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
+        return pc.if_else(pa.array(whole), integers, cells.cast(pa.string()))
+    return cells.cast(pa.string())
 
 
 class Reasons:
@@ -72,6 +85,18 @@ class Reasons:
         return pa.array(self._texts, pa.string()).take(pa.array(self._codes, mask=self.accepted))
 
 
+@dataclass(frozen=True)
+class Survey:
+    """What a file's header says of the gravity of one survey in it."""
+
+    name: str
+    # A key of DATUM_OFFSETS and one of RECIPES; None where the header gives none that is known.
+    datum: str | None = None
+    formula: str | None = None
+    # The header's own words for a datum that is not known.
+    other_datum: str | None = None
+
+
 @dataclass
 class Rows:
     """Rows of a file. The cells of a column are trimmed text, or numbers where the file has types."""
@@ -82,6 +107,8 @@ class Rows:
     reasons: Reasons
     # For columns that mix text and true numbers: the cells as they are to be read where a number is wanted.
     numerals: dict[int, pa.Array] = field(default_factory=dict)
+    # DELIVERED columns that come from the file's header.
+    stated: dict[str, pa.Array] = field(default_factory=dict)
 
 
 @dataclass
@@ -99,6 +126,28 @@ class Reader:
     crs: str | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Other files that say how this one is read.
+    sidecars: list[str] = field(default_factory=list)
+    # Whether `unit_row` is the format's own declaration, so that an unknown word in it is an unknown unit.
+    declares_units: bool = False
+    # Columns that the file says are positive downward.
+    downward: set[int] = field(default_factory=set)
+    # What the format implies: the kind of its stations, and the mGal that it leaves off gravity.
+    kind: str | None = None
+    gravity_constant: float = 0.0
+    surveys: list[Survey] = field(default_factory=list)
+    # Of a table that is known by its version and not by its files.
+    table_version: str | None = None
+    table_bytes: int = 0
+
+    @property
+    def files(self) -> list[str]:
+        """The files whose bytes decide its rows."""
+        return [self.location, *self.sidecars]
+
+    def signature(self) -> str:
+        """Changes when one of those is written."""
+        return "\n".join(map(file_signature, self.files))
 
     def read(self, piece: Piece, columns: Collection[int], every: int = 1) -> Rows:
         """These columns of a piece; with `every`, of a sample of its rows."""

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _MARKS = (
@@ -22,6 +23,19 @@ _CODE_PAGES = {
     "cp949": "KR",
 }
 _WESTERN = "cp1252"
+# Nearly any bytes decode in these, so only the headers that a project names can speak for one.
+_RARE_PAGES = (
+    "iso8859-2",
+    "iso8859-5",
+    "iso8859-16",
+    "cp1255",
+    "cp1256",
+    "cp437",
+    "cp866",
+    "koi8-r",
+    "mac-roman",
+    "big5",
+)
 # The error handler for UTF-8 files in which an old editor has left single bytes.
 _STRAY_BYTES = "isogal-stray-bytes"
 
@@ -88,13 +102,25 @@ def guess_encoding(evidence: bytes, country: str, headers: Iterable[str]) -> tup
     else:
         local = [page for page, countries in _CODE_PAGES.items() if country.upper() in countries.split()]
         fitting = [page for page in (*local, _WESTERN, *_CODE_PAGES, "cp850", "cp852") if _decodes(evidence, page)]
-        accented = [header.casefold() for header in headers if not header.isascii()]
-        named = [page for page in fitting if any(name in evidence.decode(page).casefold() for name in accented)]
-        encoding = next(iter(named or [page for page in fitting if page in local]), None) or _by_script(
-            evidence, fitting
+        encoding = (
+            _by_headers(evidence, [*fitting, *_RARE_PAGES], headers)
+            or next((page for page in fitting if page in local), None)
+            or _by_script(evidence, fitting)
         )
     word = re.search(r"[^\s,;|]*[^\0-\x7f][^\s,;|]*", decode(evidence, encoding))
     return encoding, word[0][:30] if word else ""
+
+
+def _by_headers(evidence: bytes, pages: list[str], headers: Iterable[str]) -> str | None:
+    """The first of the code pages in which the text holds the most of these headers, if it holds any."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[\s_.-]", "", unicodedata.normalize("NFKC", text).casefold())
+
+    accented = {letters(header) for header in headers if not header.isascii()}
+    texts = {page: letters(evidence.decode(page, "replace")) for page in pages if accented}
+    found = {page: sum(header in text for header in accented) for page, text in texts.items()}
+    return max(found, key=found.__getitem__) if any(found.values()) else None
 
 
 def _by_script(evidence: bytes, fitting: list[str]) -> str:

@@ -54,7 +54,7 @@ def open_text(location: str, source: Source) -> Text:
     start = stream.start(4096)
     known = marked_encoding(start) or source.encoding
     if not is_wide(known) and len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-        raise InputError(f"{location}: this is no text, nor a workbook, Parquet or GeoPackage file. Export it as CSV.")
+        raise InputError(f"{location}: this is no text, nor a binary format that isogal reads. Export it as CSV.")
     stream = replace(stream, encoding=known)
     pieces, evidence = scan(stream)
     if not pieces:
@@ -62,7 +62,8 @@ def open_text(location: str, source: Source) -> Text:
     encoding = "utf-8" if known is None or is_wide(known) else known
     notes = []
     if evidence and known is None:
-        encoding, word = guess_encoding(evidence, source.country, declared_names(source))
+        headers = [*declared_names(source), *(name for name in source.keep.values() if isinstance(name, str))]
+        encoding, word = guess_encoding(evidence, source.country, headers)
         read_as = "UTF-8 with stray cp1252 bytes" if encoding == "utf-8" else encoding
         example = "" if source.confidential else f", giving words like {word!r}"
         notes.append(f"not UTF-8; read as {read_as}{example}. If that is wrong, set `encoding`")
@@ -208,13 +209,14 @@ class FixedReader(TextReader):
 def open_fixed(text: Text, source: Source) -> FixedReader:
     spans: list[slice] = []
     placed = {}
-    for field, choice in source.columns.items():
+    for field, choice in (source.columns | {f"keep.{name}": span for name, span in source.keep.items()}).items():
         parts = () if choice is False else choice if isinstance(choice, tuple) else (choice,)
         for part in parts:
             found = re.fullmatch(r"(\d{1,5})(?: *[-–] *(\d{1,5}))?", str(part).strip())
             if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]):
+                key = field if field.startswith("keep.") else f"columns.{field}"
                 raise InputError(
-                    f"source {source.name!r}: columns.{field} = {part!r} is no range of characters. "
+                    f"source {source.name!r}: {key} = {part!r} is no range of characters. "
                     'With format = "fixed", give the first and the last, counted from 1, as in "9-16".'
                 )
             spans.append(slice(int(found[1]) - 1, int(found[2] or found[1])))

@@ -1,0 +1,86 @@
+"""Shapefiles, loose or in a zip archive."""
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isogal.base.errors import InputError
+from isogal.base.files import localize
+from isogal.project.source import Source
+from isogal.stages.ingest.locations import beside
+from isogal.stages.ingest.parquet_geopackage import Records, TableReader, choose_layer, table_layout
+from isogal.stages.ingest.reader import Piece, pieces_of, readable
+
+_NEEDED = ("shx", "dbf")
+_OPTIONAL = ("prj", "cpg")
+
+
+def zipped_shapefiles(location: str) -> list[str]:
+    """The .shp members of a zip archive."""
+    with readable(location, "a zip archive"), zipfile.ZipFile(localize(location)) as archive:
+        return [name for name in archive.namelist() if name.lower().endswith(".shp") and "__MACOSX" not in name]
+
+
+def _gdal_path(location: str, member: str | None) -> str:
+    path = localize(location)
+    return f"/vsizip/{{{path}}}/{member}" if member else str(path)
+
+
+@dataclass(kw_only=True)
+class ShapefileReader(TableReader):
+    # Inside the zip archive, if there is one.
+    member: str | None
+    encoding: str | None
+
+    def fetch(self, piece: Piece, names: list[str], with_geometry: bool) -> Records:
+        from pyogrio import read_arrow
+
+        about, table = read_arrow(
+            _gdal_path(self.location, self.member),
+            encoding=self.encoding,
+            columns=names,
+            read_geometry=with_geometry,
+            skip_features=piece.start,
+            max_features=piece.lines,
+            return_fids=True,
+        )
+        # GDAL passes over records that are marked as deleted, and then reads on into the next piece.
+        table = table.filter(pc.less(table[about["fid_column"]], pa.scalar(piece.stop)))
+        geometries = table[about["geometry_name"] or "wkb_geometry"] if with_geometry else None
+        return Records(table, geometries, table[about["fid_column"]].to_numpy() + 1)
+
+
+def open_shapefile(location: str, source: Source) -> ShapefileReader:
+    import pyogrio
+
+    member = None
+    sidecars = []
+    with readable(location, "a shapefile"):
+        if zipfile.is_zipfile(localize(location)):
+            members = {PurePosixPath(name).stem: name for name in zipped_shapefiles(location)}
+            if not members:
+                raise InputError(f"{location}: the archive holds no .shp file. Check `format`.")
+            shapes = {name: pyogrio.list_layers(_gdal_path(location, path))[0][1] for name, path in members.items()}
+            member = members[choose_layer(location, shapes, source)]
+        else:
+            found = {ending: beside(location, ending) for ending in (*_NEEDED, *_OPTIONAL)}
+            if lacking := [f".{ending}" for ending in _NEEDED if not found[ending]]:
+                raise InputError(
+                    f"{location}: its {' and '.join(lacking)} is missing. Put all its files in one folder."
+                )
+            sidecars = [file for file in found.values() if file]
+        about = pyogrio.read_info(_gdal_path(location, member), encoding=source.encoding)
+    return ShapefileReader(
+        location,
+        "shapefile",
+        pieces=pieces_of(about["features"]),
+        facts={"layer": about["layer_name"]},
+        sidecars=sidecars,
+        geometry=about["geometry_type"],
+        member=member,
+        encoding=source.encoding,
+        **table_layout(list(about["fields"]), bool(about["geometry_type"]), about["crs"], source),
+    )

@@ -1,0 +1,119 @@
+"""ASEG-GDF2: a .dat file of records, whose .dfn file gives each column's name, width, unit and null code."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isogal.base.errors import InputError
+from isogal.project.source import Source
+from isogal.stages.ingest.locations import beside
+from isogal.stages.ingest.numbers import looks_numeric
+from isogal.stages.ingest.reader import Reasons, to_mask
+from isogal.stages.ingest.text.reader import Text, TextReader, open_text
+from isogal.stages.ingest.text.records import (
+    DelimitedRecordReader,
+    FixedRecordReader,
+    RecordField,
+    fixed_layout,
+    known_layout,
+)
+from isogal.stages.ingest.text.splitting import WHITESPACE, split_line
+
+_DEFINITION = re.compile(r"DEFN\s*\d*\s*ST\s*=\s*RECO?R?D\s*,\s*RT\s*=\s*(\w*)\s*;(.*)", re.IGNORECASE)
+# A name, then Fortran's repeat count, type and width, then attributes.
+_FIELD = re.compile(r"\s*([^:]+?)\s*:\s*(\d{0,4})([AIFEDGL])(\d{1,4})(?:\.\d+)?\s*(?:[:,](.*))?", re.IGNORECASE)
+_DATA_TYPES = ("", "DATA")
+_MOST_DEFINITIONS = 10_000
+
+
+def is_aseg_gdf2(location: str) -> bool:
+    return bool(re.search(r"\.dat(\.\w+)?$", location, re.IGNORECASE) and beside(location, "dfn"))
+
+
+def _attribute(attributes: str, name: str) -> str:
+    found = re.search(rf"(?:^|[:,])\s*{name}\s*=([^:,]*)", attributes, re.IGNORECASE)
+    return found[1].strip() if found else ""
+
+
+def _no_value(code: str) -> tuple[float | str, ...]:
+    try:
+        return code, float(code)
+    except ValueError:
+        return (code,) if code else ()
+
+
+def _read_definitions(location: str, source: Source) -> tuple[list[RecordField], set[str]]:
+    """The fields of a data record, and the names of the other types of record."""
+    fields: list[RecordField] = []
+    other_types = {"COMM"}
+    for number, line in enumerate(open_text(location, source).head(_MOST_DEFINITIONS), 1):
+        definition = _DEFINITION.match(line.strip())
+        if definition and definition[1].upper() not in _DATA_TYPES:
+            other_types.add(definition[1])
+            continue
+        if not definition and not re.match(r"\s*DEFN(?!.*END\s*DEFN)", line, re.IGNORECASE):
+            continue
+        entries = re.sub(r"END\s*DEFN.*", "", definition[2], flags=re.IGNORECASE).split(";") if definition else [line]
+        for position, entry in enumerate(entries):
+            found = _FIELD.fullmatch(entry) if definition else None
+            # After the first entry, a semicolon may be part of a comment.
+            if not found and entry.strip() and not position:
+                raise InputError(
+                    f"{location}, line {number}: {entry.strip()[:60]!r} defines no field. "
+                    'Write it as NAME:F10.3, or set format = "text" to do without this file.'
+                )
+            if found:
+                count = int(found[2] or 1)
+                unit = _attribute(found[5] or "", "UNITS?")
+                no_value = _no_value(_attribute(found[5] or "", "NULL"))
+                for name in [found[1]] if count == 1 else [f"{found[1]}_{index + 1}" for index in range(count)]:
+                    end = fields[-1].last if fields else 0
+                    fields.append(RecordField(name, end + 1, end + int(found[4]), unit, no_value=no_value))
+    if not fields:
+        raise InputError(f'{location}: it defines no data record. Mend it, or set format = "text" to do without it.')
+    return fields, other_types
+
+
+@dataclass(kw_only=True)
+class Gdf2Reader(FixedRecordReader):
+    def _cells(self, lines: pa.Array, columns: Collection[int], reasons: Reasons) -> dict[int, pa.Array]:
+        # A number that has outgrown its field shifts all that follow.
+        width = self.fields[-1].last
+        too_long = pc.greater(pc.utf8_length(pc.utf8_rtrim_whitespace(lines)), width)
+        reasons.add(to_mask(too_long), f"the line is longer than the {width} characters that the .dfn defines")
+        return super()._cells(lines, columns, reasons)
+
+
+def _separator(lines: list[str], fields: list[RecordField]) -> str | None:
+    """What separates the cells, in the many files that do not keep to the widths that they define."""
+
+    def numbers(rows: list[list[str]]) -> int:
+        return sum(sum(map(looks_numeric, row)) for row in rows if len(row) == len(fields))
+
+    fixed = [[line[field.span].strip() for field in fields] for line in lines if len(line.rstrip()) <= fields[-1].last]
+    for separator in ("\t", ",", WHITESPACE):
+        rows = [split_line(line, separator) for line in lines]
+        is_whole = sum(len(row) == len(fields) for row in rows) > len(rows) / 2
+        differs = sum(row not in fixed for row in rows) > len(rows) / 2
+        if is_whole and differs and numbers(rows) >= numbers(fixed):
+            return separator
+    return None
+
+
+def open_aseg_gdf2(text: Text, source: Source) -> TextReader:
+    location = text.stream.location
+    definitions = beside(location, "dfn")
+    if definitions is None:
+        raise InputError(f"{location}: there is no .dfn file of the same name. Put it beside this one.")
+    fields, other_types = _read_definitions(definitions, source)
+    markers = rf"^({'|'.join(sorted(other_types))})"
+    lines = [line for line in text.head(100) if line.strip() and not re.match(markers, line, re.IGNORECASE)]
+    described = {"format": "aseg-gdf2", "markers": markers, "sidecars": [definitions]}
+    if separator := source.separator or _separator(lines, fields):
+        layout = known_layout(text, source, [field.name for field in fields], {}, separator, len(fields))
+        units = [field.unit for field in fields]
+        return DelimitedRecordReader(**layout | described, unit_row=units, declares_units=True, fields=fields)
+    return Gdf2Reader(**fixed_layout(text, source, fields, {}) | described)
