@@ -146,7 +146,7 @@ def _rank(operation: Operation) -> tuple[float, float]:
 def choose(found: Sequence[Operation], longitude: Array, latitude: Array, country: str = "") -> Operation | None:
     """The most accurate of the operations that cover the stations; None if none covers half of them.
 
-    One that was made for other countries comes last, since its box reaches over their borders and its accuracy does not.
+    One that was made for other countries comes last: its box reaches over their borders, and its accuracy does not.
     """
     shares = [float(operation.covers(longitude, latitude).mean()) for operation in found]
     enough = max(max(shares, default=0) - _STRAY_SHARE, 0.5)

@@ -20,6 +20,12 @@ NUMERIC_FIELDS = tuple(name for name in FIELD_NAMES if name not in ("station_id"
 COORDINATE_PAIRS = (("longitude", "latitude"), ("easting", "northing"), ("westing", "southing"))
 HEIGHTS = ("physical_height", "ellipsoidal_height")
 ANOMALIES = ("free_air_anomaly", "simple_bouguer_anomaly", "complete_bouguer_anomaly")
+# The three things that make a station, and the fields that can give each.
+FIELD_GROUPS = {
+    "position": tuple(field for pair in COORDINATE_PAIRS for field in pair),
+    "height": HEIGHTS,
+    "gravity": ("gravity", *ANOMALIES),
+}
 # Fields that are only carried along, each with the field whose column it takes if it has none of its own.
 PROVIDER_FIELDS = {
     "provider_terrain_correction": "terrain_correction",
@@ -71,6 +77,8 @@ class Source(Section):
     """`auto` tells the format from the file, except `fixed` and `gravsoft`."""
     columns: dict[str, ColumnChoice] = Field(default_factory=dict)
     """The header of each field, or its position from 1. For `fixed`, its characters, as `"9-16"`."""
+    undecided: tuple[Literal["position", "height", "gravity"], ...] = ()
+    """What `isogal init` left open. The project is refused until `columns` names a field for each."""
     units: dict[str, str | float] = Field(default_factory=dict)
     """The unit of `gravity`, `height` and `angle`, or of one field. A number is a factor to mGal, metres or degrees."""
     implied_decimals: dict[str, Annotated[StrictInt, Field(ge=0, le=12)]] = Field(default_factory=dict)
@@ -266,6 +274,12 @@ class Source(Section):
     def _consistent(self) -> Self:
         if self.format == "fixed" and not self.columns:
             raise ValueError('fixed width needs `columns` with the characters of each field, as in latitude = "9-16".')
+        if still_open := [group for group in self.undecided if not self.columns.keys() & set(FIELD_GROUPS[group])]:
+            raise ValueError(
+                f"`isogal init` could not tell which columns of source {self.name!r} hold its "
+                f"{' and '.join(still_open)}. Take one of the candidates under CHOOSE in the project file, by "
+                "removing the # before its lines, or name the field in `columns` yourself."
+            )
         if self.path and self.table:
             raise ValueError("`path` and `table` both say where the stations are. Remove one of them.")
         return self

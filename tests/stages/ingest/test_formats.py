@@ -176,8 +176,7 @@ def test_mgd77t(tmp_path):
 
 def test_an_mgd77t_header_that_says_potsdam_is_heeded(tmp_path):
     (tmp_path / "v1.h77t").write_text("\t".join(["V1", "MGD77T", *[""] * 46, "2", "Potsdam System"]))
-    with pytest.raises(InputError, match="Potsdam"):
-        take(tmp_path, mgd77t("1", "980420.5"), path="v1.m77t")
+    assert take(tmp_path, mgd77t("1", "980420.5"), path="v1.m77t")[0][0]["gravity"] == 980406.5
     assert take(tmp_path, path="v1.*", gravity_datum="Potsdam")[0][0]["gravity"] == 980406.5
 
 

@@ -15,7 +15,7 @@ from isogal.project.source import COORDINATE_PAIRS, HEIGHTS, Source
 from isogal.stages.ingest.delivery import Delivery
 from isogal.stages.ingest.headers import MAP_COORDINATES, stated_unit
 from isogal.stages.ingest.reader import Reasons
-from isogal.stages.ingest.statements import factor_of
+from isogal.stages.ingest.statements import factor_of, is_same_size
 
 # In metres, as in the pan-Alpine compilation.
 POSITION_TOLERANCE = 1.0
@@ -117,7 +117,8 @@ def _check_height_unit(delivery: Delivery) -> None:
             vertical = vertical_axis(definition)
             if vertical and not vertical.in_metres and set(HEIGHTS) & file.placed.keys() - file.units.keys():
                 raise InputError(
-                    f'{origin} has heights in {vertical.unit}. Say what the file holds, as in units = {{ height = "us-ft" }}.'
+                    f"{origin} has heights in {vertical.unit}. "
+                    f'Say what the file holds, as in units = {{ height = "us-ft" }}.'
                 )
 
 
@@ -130,8 +131,7 @@ def _check_map_unit(delivery: Delivery, crs: CRS) -> None:
                 continue
             stated = stated_unit(file.reader, file.placed[field][0], field)
             factor = factor_of(stated, "physical_height") / axis.unit_conversion_factor if stated else 1
-            # Headers seldom tell the two feet apart.
-            if abs(factor - 1) > 1e-5:
+            if not is_same_size(factor, 1):
                 raise InputError(
                     f"{file.name} gives {field} in {stated}, but the unit of {crs.name} is the {axis.unit_name}. Check "
                     f"`crs`, or give both coordinates the factor {factor:.10g} in `units`; 1 if the header is wrong."

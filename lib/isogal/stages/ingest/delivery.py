@@ -225,9 +225,8 @@ class Delivery:
         if file.kept:
             columns["extra"] = file.extra(rows)
         measured = [numbers[name] for name in ("gravity", *ANOMALIES) if name in numbers]
-        rows.reasons.add(
-            to_mask(pc.equal(columns["kind"], "marine")) & np.isnan(measured).all(axis=0) & bool(measured), NO_GRAVITY
-        )
+        if measured:
+            rows.reasons.add(to_mask(pc.equal(columns["kind"], "marine")) & np.isnan(measured).all(axis=0), NO_GRAVITY)
         text = pc.utf8_slice_codeunits(rows.text, 0, MAX_TEXT_KEPT)
         return conform(
             pa.table(columns | {"line": rows.line, "text": text, "reason": rows.reasons.column()}), DELIVERED

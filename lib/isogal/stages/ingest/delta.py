@@ -14,7 +14,7 @@ from isogal.base.errors import InputError
 from isogal.base.files import delta_storage_options, is_uri, normalize
 from isogal.project.source import Source
 from isogal.stages.ingest.locations import is_delta_table
-from isogal.stages.ingest.parquet_geopackage import Records, TableReader, lines_of, parquet_file, read_records
+from isogal.stages.ingest.parquet_geopackage import Records, TableReader, lines_of, parquet_file, read_records, take
 from isogal.stages.ingest.reader import Piece, pieces_of, readable
 
 # The reader features that are applied here, that deltalake applies to the log, or that leave plain columns as they are.
@@ -66,7 +66,9 @@ class DeltaReader(TableReader):
             for name in names
         }
         alive = np.flatnonzero(~np.isin(start + np.arange(piece.lines), data.deleted))
-        return Records(pa.table(columns).take(alive), None, lines_of(piece)[alive])
+        return Records(
+            pa.table({name: take(column, alive) for name, column in columns.items()}), None, lines_of(piece)[alive]
+        )
 
 
 def _check_features(location: str, table: Any) -> None:
@@ -78,7 +80,7 @@ def _check_features(location: str, table: Any) -> None:
         refused.append("column mapping by id")
     if refused:
         raise InputError(
-            f"{location}: the Delta table uses {', '.join(refused)}, which cannot be read without Java. {_THROUGH_SPARK}"
+            f"{location}: the Delta table uses {', '.join(refused)}, which only Spark can read. {_THROUGH_SPARK}"
         )
 
 

@@ -105,7 +105,7 @@ class TableReader(Reader):
         names = self.own_names(columns)
         chosen = sample_indices(len(records.lines), every)
         with readable(self.location, f"{self.format} with plain columns"):
-            cells = {index: records.table[name].take(chosen).combine_chunks() for index, name in names.items()}
+            cells = {index: take(records.table[name], chosen) for index, name in names.items()}
             reasons = Reasons(len(chosen))
             if records.geometries is not None:
                 points = np.array([_point(one) for one in records.geometries.take(chosen).to_pylist()]).reshape(-1, 3)
@@ -113,6 +113,12 @@ class TableReader(Reader):
                 first = len(self.names) - len(GEOMETRY)
                 cells |= {index: pa.array(points[:, index - first]) for index in columns if index not in names}
             return typed_rows(records.lines[chosen], cells, reasons)
+
+
+def take(column: pa.ChunkedArray | pa.Array, rows: Array) -> pa.Array:
+    """Some rows of a column. Arrow cannot take from the string views that Polars and deltalake write."""
+    taken = (column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column).take(rows)
+    return taken.combine_chunks() if isinstance(taken, pa.ChunkedArray) else taken
 
 
 def lines_of(piece: Piece) -> Array:

@@ -21,11 +21,12 @@ _RESPELLINGS = (
     (r"\bmilli[ -]?(?=gal)", "m"),
     (
         rf"(?<![a-z])([unc]?)m(?:et(?:er|re)s?)?[ .·*]*"
-        rf"(?:/ ?{_SECOND} ?(?:(?:\^|\*\*)?2|/ ?{_SECOND})|{_SECOND}(?:\^|\*\*)?-2|per {_SECOND} (?:squared|per {_SECOND}))",
+        rf"(?:/ ?{_SECOND} ?(?:(?:\^|\*\*)?2|/ ?{_SECOND})|{_SECOND}(?:\^|\*\*)?-2"
+        rf"|per {_SECOND} (?:squared|per {_SECOND}))",
         r" \1m/s2 ",
     ),
     (r"\b([mu])[ .-]gal", r"\1gal"),
-    (r"([mu]gals?|feet)\b", r" \1"),
+    (r"(mgals?|(?<!port)ugals?|feet)\b", r" \1"),
     (r"\b(elev(?:ation)?|el|height|hgt|ht|alt(?:itude)?|depth|h|z)ft\b", r"\1 ft"),
     (r"\b(?:pieds|pies|pés|piedi)\b", "ft"),
     (r"\b(?:mètres?|metros?|metri|metern)\b", "m"),
@@ -44,7 +45,7 @@ _MULTIPLIER = re.compile(r"x?10{1,4}x?|1e-\d")
 
 def _words(text: str) -> list[str]:
     text = unicodedata.normalize("NFKC", text).replace("_", " ").replace("−", "-")
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])(?!Gal)", " ", text).casefold().replace("μ", "u")
+    text = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])(?!Gal)", " ", text).casefold().replace("μ", "u")
     for pattern, replacement in _RESPELLINGS:
         text = re.sub(pattern, replacement, text)
     return _WORD.findall(text)
@@ -67,6 +68,8 @@ def units_in(text: str, quantity: str) -> tuple[str | float, ...]:
         unit, stop = next(((unit, stop) for unit, stop in runs if unit), (None, start + 1))
         before = words[start - 1] if start else ""
         after = [word for word in words[stop : stop + 2] if word != "x"][:1]
+        # A multiplier that another unit follows belongs to that one.
+        after = [] if stop + 1 < len(words) and unit_named(words[stop + 1], quantity) else after
         # "ddmmss" heads unpacked angles too.
         if unit is None or unit in PACKED_ANGLES:
             pass

@@ -21,6 +21,11 @@ def factor_of(unit: str | float, field: str) -> float:
     return FACTORS[QUANTITIES[field]][unit] if isinstance(unit, str) else unit
 
 
+def is_same_size(factor: float, other: float) -> bool:
+    """Whether two units agree. Headers seldom tell the two feet apart, which differ by 2 ppm."""
+    return math.isclose(abs(factor), abs(other), rel_tol=1e-5)
+
+
 def choose_units(reader: Reader, placed: ColumnMap, source: Source) -> tuple[dict[str, str | float], list[str]]:
     """Each field's unit: as declared, else as stated. Anomalies and sigma take gravity's if neither has one.
 
@@ -37,10 +42,8 @@ def choose_units(reader: Reader, placed: ColumnMap, source: Source) -> tuple[dic
             if not (declared or source.unit_of(field)):
                 raise
             stated = None
-        if declared and stated:
-            # Headers seldom tell the two feet apart.
-            if not math.isclose(abs(factor_of(declared, field)), factor_of(stated, field), rel_tol=1e-5):
-                notes.append(f"the file gives {field} in {stated}, but `units` says {declared}, which is used")
+        if declared and stated and not is_same_size(factor_of(declared, field), factor_of(stated, field)):
+            notes.append(f"the file gives {field} in {stated}, but `units` says {declared}, which is used")
         unit = declared or stated or source.unit_of(field)
         if field in HEIGHTS and columns[0] in reader.downward and not isinstance(declared, float):
             unit = -factor_of(unit or 1.0, field)
@@ -77,7 +80,5 @@ def header_warnings(reader: Reader, placed: ColumnMap, source: Source) -> list[s
         if by_system or words.search(header):
             warnings.append(f"{header!r} is read as {field}, but the file describes it as {other}; check `columns`")
     if "potsdam" in headers.get("gravity", "").casefold() and not source.declares("gravity_datum"):
-        warnings.append(
-            f'{headers["gravity"]!r} is read as IGSN71; set gravity_datum = "Potsdam" if its header is right'
-        )
+        warnings.append(f'{headers["gravity"]!r} is read as IGSN71; set gravity_datum = "Potsdam" if it is not')
     return warnings
