@@ -156,6 +156,11 @@ class Source(Section):
         """The declared unit of a field: its own, else that of its quantity."""
         return self.units.get(field, self.units.get(QUANTITIES.get(field, "")))
 
+    @property
+    def names_operation(self) -> bool:
+        """Whether `operation` is the user's own choice, and not the preset's."""
+        return self.declares("operation")
+
     def declares(self, key: str) -> bool:
         """Whether the project gives a key, as against leaving it at its default."""
         return key in self.model_fields_set
@@ -171,9 +176,8 @@ class Source(Section):
         if keys.get("crs", defaults["crs"]) == defaults["crs"] and not keys.get("datum_grids"):
             defaults["operation"] = PRESETS[name].operation
         source = validate({key: value for key, value in defaults.items() if value} | keys | {"preset": name})
-        # A preset knows a national database, and says nothing of the datum of one old delivery.
-        if "gravity_datum" not in keys:
-            source.model_fields_set.discard("gravity_datum")
+        # These two are only defaults, which a file's header or a better operation may replace.
+        source.model_fields_set.difference_update({"gravity_datum", "operation"} - keys.keys())
         return source
 
     @field_validator("format", mode="before")

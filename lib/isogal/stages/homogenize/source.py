@@ -162,7 +162,9 @@ def plan_source(
     if positions is None:
         reasons = pc.fill_null(sample["reason"], "a coordinate is missing")
         raise InputError(_refusal(source, "no row has a position", with_columns(sample, {"reason": reasons})))
-    preset_note = PRESETS[source.preset].note if source.preset and not (source.geoid or source.height_offset) else None
+    preset = PRESETS.get(source.preset or "")
+    on_presets_geoid = preset and all(location.endswith(preset.geoid) for location in source.geoid)
+    preset_note = preset.note if preset and on_presets_geoid and not source.height_offset else None
     notes = [*delivery.notes, *positions.main.notes, *heights.notes, *gravity.notes, *filter(None, [preset_note])]
     source_plan = SourcePlan(delivery, positions, heights, gravity, notes)
     accepted, rejected = split_rejected(source_plan.homogenize(sample))
