@@ -139,7 +139,7 @@ def plan_heights(project: Project, delivery: Delivery) -> HeightPlan:
     on_dem = any(
         not names and set(ANOMALIES) & set(file.placed) for names, file in zip(given, delivery.files, strict=True)
     )
-    on_dem = on_dem and not all(file.reader.format == "mgd77t" for file in delivery.files) and source.kind == "land"
+    on_dem = on_dem and not all(file.reader.kind == "marine" for file in delivery.files) and source.kind == "land"
     if not on_dem:
         return HeightPlan(source, geoids, needs_both, None, notes)
     from isogal.terrain.from_project import topography_of  # numba is slow to import, and most sources have heights
