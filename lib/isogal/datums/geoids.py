@@ -12,6 +12,7 @@ from isogal.base.files import expand
 from isogal.project import Project
 from isogal.project.presets import PRESETS
 from isogal.project.source import Source
+from isogal.project.terrain import paths_of
 from isogal.rasters import Mosaic, open_geoid, sample_first
 
 # The geoid lies between -107 and 86 m.
@@ -41,7 +42,7 @@ class Geoids:
 
 def _find(name: str, project: Project, source: Source) -> str | None:
     """Beside the project file, in its `geoids` folder, beside the project's geoids, or among PROJ's own grids."""
-    beside = [pattern.rpartition("/")[0] for pattern in project.geoid]
+    beside = [pattern.rpartition("/")[0] for pattern in paths_of(project.geoid)]
     for folder in (source.folder, f"{source.folder}/geoids", *beside, pyproj.datadir.get_user_data_dir()):
         for file in [name] if PurePath(name).suffix in _GRID_SUFFIXES else [name + suffix for suffix in _GRID_SUFFIXES]:
             try:

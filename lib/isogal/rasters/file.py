@@ -1,7 +1,8 @@
 """One raster file, read in blocks through a bounded cache."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -15,6 +16,39 @@ _blocks: LruCache[Array] = LruCache(192 * 2**20)
 
 # Files often hold these without declaring them.
 _VOID_CODES = (-9999, -32767, -32768, -99999, -999999)
+# These can be data too, so they are voids only in a block whose other values are all less than half as large.
+_LOW_CODES = (*_VOID_CODES, -9999.99, -9999.9, -9998, -8888, -999.999, -999.99, -999.9, -999, -99.99, -88.8888)
+_HIGH_CODES = (9999, 32767, 65535, 99999)
+
+
+class Meaning(NamedTuple):
+    """What a file says of its values, besides their unit."""
+
+    # Its name for them, such as a band's description, a CF standard name or an ICGEM functional.
+    quantity: str = ""
+    # "up" or "down".
+    positive: str | None = None
+    ellipsoidal: bool = False
+
+
+class Selection(NamedTuple):
+    """Which grid to read from a file that has several."""
+
+    # A band's number from 1, or the name of a band or of a netCDF variable.
+    name: str | int | None = None
+    # Without a name: a pattern that the name of exactly one grid must match.
+    pattern: str | None = None
+
+
+class TextGrid(NamedTuple):
+    """A parsed text file. Its rows run from north to south."""
+
+    values: Array
+    # The arguments of `transform_of_centres`.
+    centres: list[float]
+    unit: str | None = None
+    quantity: str = ""
+    crs: str | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +62,7 @@ class RasterFile:
     transform: Affine
     crs: str | None
     unit: str | None
+    meaning: Meaning = field(default=Meaning(), kw_only=True)
 
     def read_stored(self, rows: slice, columns: slice) -> Array:
         """Unpacked floats, with NaN for the declared voids."""
@@ -61,12 +96,21 @@ class RasterFile:
 
 
 def to_floats(values: Array, scale: float = 1.0, offset: float = 0.0) -> Array:
-    """Masked or plain values as the narrowest floats that hold them, with NaN for the mask."""
+    """Masked or plain values as the narrowest floats that hold them, with NaN for the mask and for void codes."""
     packed = scale != 1 or offset != 0
     floats = np.ma.getdata(values).astype(np.float64 if packed else np.result_type(values.dtype, np.float32))
     if np.ma.is_masked(values):
         floats[np.ma.getmaskarray(values)] = np.nan
+    _clear_isolated_code(floats, np.fmin.reduce(floats, None), _LOW_CODES)
+    _clear_isolated_code(floats, np.fmax.reduce(floats, None), _HIGH_CODES)
     return floats * scale + offset if packed else floats
+
+
+def _clear_isolated_code(values: Array, extreme: float, codes: tuple[float, ...]) -> None:
+    if np.isclose(extreme, codes, rtol=2e-7).any():
+        coded = values == extreme
+        if not (values[~coded] / extreme > 0.5).any():
+            values[coded] = np.nan
 
 
 def transform_of_centres(west: float, north: float, step_east: float, step_south: float) -> Affine:

@@ -1,10 +1,12 @@
-"""Formats that GDAL reads rightly: GeoTIFF, VRT, SRTM, ESRI ASCII, Surfer, GTX, ISG and more."""
+"""Formats that GDAL reads rightly: GeoTIFF, VRT, SRTM, ESRI ASCII, Surfer, GTX and more."""
 
 import os
+import re
 import threading
 import warnings
 import zipfile
 from collections import OrderedDict
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -17,7 +19,8 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import localize
 from isogal.base.staleness import content_hash, digest
-from isogal.rasters.file import RasterFile, to_floats
+from isogal.rasters.file import Meaning, RasterFile, Selection, to_floats
+from isogal.rasters.vrt import is_remote_vrt, local_vrt
 
 _OPEN_FILES_PER_THREAD = 16
 _thread = threading.local()
@@ -25,10 +28,17 @@ _thread = threading.local()
 
 @dataclass(frozen=True)
 class GdalFile(RasterFile):
+    band: int = 1
+
     def read_stored(self, rows: slice, columns: slice) -> Array:
-        dataset = self._dataset()
-        values = dataset.read(1, window=Window.from_slices(rows, columns), masked=True)
-        return to_floats(values, dataset.scales[0], dataset.offsets[0])
+        with self._opened(rows, columns) as dataset:
+            values = dataset.read(self.band, window=Window.from_slices(rows, columns), masked=True)
+            return to_floats(values, dataset.scales[self.band - 1], dataset.offsets[self.band - 1])
+
+    def _opened(self, rows: slice, columns: slice) -> Any:
+        if is_remote_vrt(self.location):
+            return rasterio.open(local_vrt(self.location, (rows, columns)))
+        return nullcontext(self._dataset())
 
     def _dataset(self) -> Any:
         # A GDAL handle serves one thread at a time.
@@ -50,7 +60,7 @@ def _limit_cache() -> None:
 
 def _open(location: str) -> Any:
     _limit_cache()
-    path = localize(location)
+    path = local_vrt(location) if is_remote_vrt(location) else localize(location)
     name = str(path)
     if path.suffix.lower() == ".zip":
         members = _rasters_in_zip(location)
@@ -71,7 +81,7 @@ def _rasters_in_zip(location: str) -> list[str]:
     return [name for name in names if name.lower().endswith((".hgt", ".tif", ".tiff", ".asc", ".bil"))]
 
 
-def describe(location: str) -> GdalFile:
+def describe(location: str, selection: Selection) -> GdalFile:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -87,4 +97,30 @@ def describe(location: str) -> GdalFile:
         others = [name for name in dataset.files[1:] if not name.startswith("/vsi")]
         content = digest([content_hash(name) for name in [location, *others]])
         crs = dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None
-        return GdalFile(location, content, dataset.shape, dataset.transform, crs, dataset.units[0] or None)
+        band = _choose_band(location, dataset, selection)
+        tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(band)).items()}
+        unit = dataset.units[band - 1] or tags.get("units") or tags.get("unit")
+        quantity = dataset.descriptions[band - 1] or tags.get("standard_name", "")
+        meaning = Meaning(quantity, tags.get("positive", "").lower() or None)
+        return GdalFile(
+            location, digest(content, band), dataset.shape, dataset.transform, crs, unit, band, meaning=meaning
+        )
+
+
+def _choose_band(location: str, dataset: Any, selection: Selection) -> int:
+    names = {
+        band: name or ""
+        for band, name, colour in zip(dataset.indexes, dataset.descriptions, dataset.colorinterp, strict=True)
+        if colour.name != "alpha"
+    }
+    if selection.name is not None:
+        chosen = [band for band, name in names.items() if str(selection.name).lower() in (str(band), name.lower())]
+    elif len(names) > 1 and selection.pattern:
+        chosen = [band for band, name in names.items() if re.fullmatch(selection.pattern, name, re.IGNORECASE)]
+    else:
+        chosen = list(names)
+    if len(chosen) == 1:
+        return int(chosen[0])
+    cause = "has several bands" if selection.name is None else f"has no band {selection.name!r}"
+    listed = ", ".join(f"{band} ({name})" if name else str(band) for band, name in names.items())
+    raise InputError(f"{location}: {cause}. Set `band` to one of: {listed}.")

@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
 from numpy.typing import ArrayLike, DTypeLike
 
-from isogal.base.arrays import Array
+from isogal.base.arrays import Array, has_no_nan
 from isogal.base.staleness import digest
 from isogal.base.transformers import transformer
 from isogal.physics.ellipsoid import wrap_longitude
 from isogal.rasters import placement
-from isogal.rasters.file import BLOCK, RasterFile
+from isogal.rasters.file import BLOCK, Meaning, RasterFile
 
 # A point this close to the outermost pixel centre, in pixels, is on the surface.
 _ROUNDING = 1e-6
@@ -51,6 +51,12 @@ class Mosaic:
     # As the files state it, and the factor that `read` applies to their values.
     unit: str | None
     scale: float = 1.0
+    meaning: Meaning = Meaning()  # noqa: RUF009
+    # Scaled values outside these are codes for voids.
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    # The other lattices of its entry that it meets. `read` continues it by one pixel with their values.
+    finer: tuple["Mosaic", ...] = ()
+    coarser: tuple["Mosaic", ...] = ()
 
     @property
     def files(self) -> list[str]:
@@ -60,7 +66,9 @@ class Mosaic:
     def identity(self) -> str:
         """A hash of all that its values depend on."""
         contents = [member.content for member in self.members]
-        return digest(contents, self.offsets.tolist(), self.transform[:6], self.crs, self.pipeline, self.scale)
+        place = self.offsets.tolist(), self.transform[:6], self.crs, self.pipeline
+        neighbours = [[mosaic.identity for mosaic in group] for group in (self.finer, self.coarser)]
+        return digest(contents, place, self.scale, repr(self.limits), neighbours)
 
     @cached_property
     def extent(self) -> placement.Box:
@@ -101,6 +109,13 @@ class Mosaic:
             a, b, c, d, e, f = self._inverse
             return d * x + e * y + f - 0.5, a * x + b * y + c - 0.5
 
+    def places(self, row: Array, column: Array) -> tuple[Array, Array]:
+        """Longitude and latitude: the inverse of `pixels`."""
+        x, y = self.transform @ (column + 0.5, row + 0.5)
+        if self.pipeline is not None:
+            x, y = transformer(self.pipeline).transform(x, y, direction="INVERSE")
+        return np.asarray(x), np.asarray(y)
+
     @property
     def aligned(self) -> bool:
         """Whether rows run along parallels and columns along meridians."""
@@ -139,16 +154,40 @@ class Mosaic:
 
     def read(self, row0: int, row1: int, column0: int, column1: int, dtype: DTypeLike = np.float64) -> Array:
         """A window, which may reach past the edges, with NaN where there is no data."""
+        window = self._read_own(row0, row1, column0, column1, dtype)
+        if (self.finer or self.coarser) and not has_no_nan(window):
+            self._continue(window, row0, column0)
+        return window
+
+    def _continue(self, window: Array, row0: int, column0: int) -> None:
+        """Give the empty pixels that adjoin data the values of the neighbouring lattices."""
+        rows, columns = window.shape
+        known = ~np.isnan(self._read_own(row0 - 1, row0 + rows + 1, column0 - 1, column0 + columns + 1, np.float32))
+        known = known[:-2] | known[1:-1] | known[2:]
+        row, column = np.nonzero((known[:, :-2] | known[:, 1:-1] | known[:, 2:]) & np.isnan(window))
+        longitude, latitude = self.places(row + row0, column + column0)
+        values = sample_first((*self.finer, *self.coarser), longitude, latitude)[0]
+        # The coarser lattice closes what is left of a seam, from the nearest pixels of the finer.
+        for mosaic in self.finer:
+            lacking = np.isnan(values)
+            values[lacking] = mosaic.sample(longitude[lacking], latitude[lacking], partial=True)
+        window[row, column] = values
+
+    def _read_own(self, row0: int, row1: int, column0: int, column1: int, dtype: DTypeLike) -> Array:
         window = np.full((row1 - row0, column1 - column0), np.nan, dtype)
         # Where files overlap, the first with data counts.
         for member, row, column in reversed(self.overlapping(row0, row1, column0, column1)):
             member.paste(window, row, column)
         if self.scale != 1:
             window *= self.scale
+        low, high = self.limits
+        if np.fmin.reduce(window, None, initial=low) < low or np.fmax.reduce(window, None, initial=high) > high:
+            window[(window < low) | (window > high)] = np.nan
         return window
 
-    def sample(self, longitude: ArrayLike, latitude: ArrayLike) -> Array:
-        """The surface at these places, with NaN where it has no data."""
+    def sample(self, longitude: ArrayLike, latitude: ArrayLike, partial: bool = False) -> Array:
+        """The surface at these places, with NaN where it has no data. With `partial`, one pixel of four is enough."""
+        interpolate = _partial_bilinear if partial else _bilinear
         longitude, latitude = np.broadcast_arrays(longitude, latitude)
         row, column = self.pixels(longitude.ravel(), latitude.ravel())
         values = np.full(row.shape, np.nan)
@@ -164,7 +203,7 @@ class Mosaic:
             points = inside[part]
             window = self.read(int(rows.min()), int(rows.max()) + 2, int(columns.min()), int(columns.max()) + 2)
             fractions = row[points] - rows, column[points] - columns
-            values[points] = _bilinear(window, rows - rows.min(), columns - columns.min(), *fractions)
+            values[points] = interpolate(window, rows - rows.min(), columns - columns.min(), *fractions)
         return values.reshape(longitude.shape)
 
 
@@ -174,6 +213,31 @@ def _bilinear(window: Array, row: Array, column: Array, down: Array, across: Arr
 
     upper = between(window[row, column], window[row, column + 1], across)
     return between(upper, between(window[row + 1, column], window[row + 1, column + 1], across), down)
+
+
+def _partial_bilinear(window: Array, row: Array, column: Array, down: Array, across: Array) -> Array:
+    weight = _bilinear(np.isfinite(window).astype(float), row, column, down, across)
+    total = _bilinear(np.nan_to_num(window), row, column, down, across)
+    return total / np.where(weight > _ROUNDING, weight, np.nan)
+
+
+def join_lattices(mosaics: Sequence[Mosaic]) -> list[Mosaic]:
+    """The lattices of one entry, finest first, each continued so that no strip is left between them."""
+    ordered = sorted(mosaics, key=lambda mosaic: float(f"{mosaic.resolution:.2g}"))
+    boxes = np.array([mosaic.box_of_window(-2, mosaic.shape[0] + 2, -2, mosaic.shape[1] + 2) for mosaic in ordered])
+    joined = []
+    for index, (mosaic, meets) in enumerate(zip(ordered, placement.overlaps(boxes, boxes), strict=True)):
+        finer = tuple(compress(ordered[:index], meets[:index]))
+        coarser = tuple(compress(ordered[index + 1 :], meets[index + 1 :]))
+        if not (finer or coarser):
+            joined.append(mosaic)
+            continue
+        shape = mosaic.shape[0] + 2, mosaic.shape[1] + 2
+        transform = mosaic.transform @ Affine.translation(-1, -1)
+        joined.append(
+            replace(mosaic, offsets=mosaic.offsets + 1, shape=shape, transform=transform, finer=finer, coarser=coarser)
+        )
+    return joined
 
 
 def sample_first(mosaics: Sequence[Mosaic], longitude: ArrayLike, latitude: ArrayLike) -> tuple[Array, Array]:

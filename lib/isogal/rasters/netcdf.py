@@ -1,5 +1,6 @@
 """netCDF grids, placed by their coordinate variables: GDAL trusts `actual_range`, which is often stale."""
 
+import re
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,8 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import localize
 from isogal.base.staleness import content_hash, digest
-from isogal.rasters.file import RasterFile, to_floats, transform_of_centres
+from isogal.physics.units import FACTORS, unit_named
+from isogal.rasters.file import Meaning, RasterFile, Selection, to_floats, transform_of_centres
 
 _LIBRARY = threading.Lock()  # libnetcdf is not thread-safe
 _EASTWARD = {"x", "lon", "long", "longitude", "easting", "projection_x_coordinate", "degrees_east"}
@@ -41,10 +43,10 @@ class NetcdfFile(RasterFile):
         return np.flip(values, tuple(axis for axis in (0, 1) if self.reversed_axes[axis]))
 
 
-def describe(location: str, name: str | None) -> NetcdfFile:
+def describe(location: str, selection: Selection) -> NetcdfFile:
     try:
         with _LIBRARY, netCDF4.Dataset(localize(location)) as dataset:
-            return _describe(location, dataset, _choose_variable(location, dataset, name))
+            return _describe(location, dataset, _choose_variable(location, dataset, selection))
     except OSError as error:
         raise InputError(f"{location}: not a readable netCDF file ({error}). Replace it.") from error
 
@@ -68,14 +70,31 @@ def _describe(location: str, dataset: Any, variable: Any) -> NetcdfFile:
         shape=(north_axis.size, east_axis.size),
         transform=transform_of_centres(min(first_east, last_east), max(first_north, last_north), step_east, step_north),
         crs=_crs(location, dataset, variable),
-        unit=getattr(variable, "units", None),
+        unit=_unit(variable),
+        meaning=_meaning(variable),
         variable=variable.name,
         transposed=transposed,
         reversed_axes=(first_north < last_north, first_east > last_east),
     )
 
 
-def _choose_variable(location: str, dataset: Any, name: str | None) -> Any:
+def _unit(variable: Any) -> str | None:
+    """Its `units`, or else the unit in a long name such as "elevation [km]"."""
+    bracketed = re.search(r"[\[(]([^\])]+)[\])]\s*$", str(getattr(variable, "long_name", "")))
+    in_name = bracketed[1] if bracketed and any(unit_named(bracketed[1], quantity) for quantity in FACTORS) else None
+    return str(getattr(variable, "units", "")) or in_name
+
+
+def _meaning(variable: Any) -> Meaning:
+    standard_name = str(getattr(variable, "standard_name", ""))
+    positive = str(getattr(variable, "positive", "")).strip().lower()
+    if not positive and "depth_below" in standard_name:
+        positive = "down"
+    return Meaning(standard_name, positive or None, standard_name == "height_above_reference_ellipsoid")
+
+
+def _choose_variable(location: str, dataset: Any, selection: Selection) -> Any:
+    name = selection.name
     grids = {
         key: variable
         for key, variable in dataset.variables.items()
@@ -87,6 +106,10 @@ def _choose_variable(location: str, dataset: Any, name: str | None) -> Any:
         return grids[name]
     auxiliary = {word for variable in grids.values() for word in getattr(variable, "coordinates", "").split()}
     candidates = [key for key in grids if key not in auxiliary]
+    if isinstance(name, int) and name <= len(candidates):
+        return grids[candidates[name - 1]]
+    if len(candidates) > 1 and selection.pattern:
+        candidates = [key for key in candidates if re.fullmatch(selection.pattern, key, re.IGNORECASE)]
     if name is None and len(candidates) == 1:
         return grids[candidates[0]]
     if not grids:
@@ -101,7 +124,7 @@ def _regular(location: str, axis: Any) -> tuple[float, float, float]:
     values = stored.astype(np.float64)
     if "degree" in str(getattr(axis, "units", "")):
         values = np.unwrap(values, period=360)
-    elif getattr(axis, "units", "") == "km":
+    elif unit_named(str(getattr(axis, "units", "")), "height") == "km":
         values *= 1000
     step = abs(values[-1] - values[0]) / max(len(values) - 1, 1)
     rounding = 2 * float(np.spacing(np.abs(stored).max())) if stored.dtype.kind == "f" else 0

@@ -14,7 +14,7 @@ from isogal.base.files import expand, localize
 from isogal.physics.constants import METRES_PER_DEGREE
 from isogal.physics.units import spellings
 from isogal.rasters import placement, text
-from isogal.rasters.file import RasterFile
+from isogal.rasters.file import Meaning, RasterFile, Selection
 from isogal.rasters.mosaic import Mosaic
 
 Patterns = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -25,14 +25,15 @@ _SIDECARS = (".aux.xml", ".prj", ".tfw", ".ovr", ".hdr")
 
 
 def open_mosaics(
-    patterns: Patterns, crs: str | None = None, variable: str | None = None, frame: str = "EPSG:4326"
+    patterns: Patterns, crs: str | None = None, variable: str | Selection | None = None, frame: str = "EPSG:4326"
 ) -> list[Mosaic]:
     """One mosaic for each lattice among the files. Only headers are read."""
+    selection = variable if isinstance(variable, Selection) else Selection(variable)
     listed = [patterns] if isinstance(patterns, str | os.PathLike) else patterns
     locations = dict.fromkeys(location for pattern in listed for location in expand(os.fspath(pattern)))
     groups: list[list[RasterFile]] = []
     for location in [name for name in locations if not name.lower().endswith(_SIDECARS)] or locations:
-        file = _describe(location, variable)
+        file = _describe(location, selection)
         group = next((group for group in groups if _offset(group[0], file, crs) is not None), None)
         if group is None:
             groups.append([file])
@@ -45,7 +46,11 @@ def open_mosaic(
     patterns: Patterns, crs: str | None = None, variable: str | None = None, frame: str = "EPSG:4326"
 ) -> Mosaic:
     """The files as one surface. They must share a lattice."""
-    first, *others = open_mosaics(patterns, crs, variable, frame)
+    return only_lattice(open_mosaics(patterns, crs, variable, frame))
+
+
+def only_lattice(mosaics: list[Mosaic]) -> Mosaic:
+    first, *others = mosaics
     if others:
         raise InputError(
             f"{others[0].files[0]}: its pixels do not line up with those of {first.files[0]}. List the two apart."
@@ -53,7 +58,7 @@ def open_mosaic(
     return first
 
 
-def _describe(location: str, variable: str | None) -> RasterFile:
+def _describe(location: str, selection: Selection) -> RasterFile:
     try:
         with localize(location).open("rb") as file:
             head = file.read(16384)
@@ -63,17 +68,21 @@ def _describe(location: str, variable: str | None) -> RasterFile:
     if head.startswith((b"CDF", b"\x89HDF")):
         from isogal.rasters import netcdf
 
-        return netcdf.describe(location, variable)
+        return netcdf.describe(location, selection)
     if text.is_text_grid(head) and not location.lower().endswith(".xyz"):
+        if selection.name not in (None, 1):
+            raise InputError(f"{location}: is read as one grid, and has no band {selection.name!r}. Remove that key.")
         return text.describe(location)
     from isogal.rasters import gdal
 
-    return gdal.describe(location)
+    return gdal.describe(location, selection)
 
 
 def _offset(first: RasterFile, file: RasterFile, crs: str | None) -> tuple[int, int] | None:
     """The row and column of `file` on the lattice of `first`, if it lies on it."""
     if file.unit != first.unit and {file.unit, first.unit} - {None, *spellings("m")}:
+        return None
+    if file.meaning._replace(quantity="") != first.meaning._replace(quantity=""):
         return None
     if not (crs or file.crs == first.crs or (file.crs and first.crs and pyproj.CRS(file.crs) == pyproj.CRS(first.crs))):
         return None
@@ -109,6 +118,7 @@ def _join(files: list[RasterFile], stated_crs: str | None, frame: str) -> Mosaic
     narrowing = math.cos(math.radians(sum(ys) / 2)) if crs.is_geographic else 1
     resolution = metres * max(math.hypot(transform.a, transform.d) * narrowing, math.hypot(transform.b, transform.e))
     turn = 360 / abs(transform.a) if crs.is_geographic and transform.is_rectilinear and transform.a else 0.0
+    unit, meaning = _vertical_statements(first, stated_crs)
     return Mosaic(
         name=name,
         members=tuple(files),
@@ -120,9 +130,19 @@ def _join(files: list[RasterFile], stated_crs: str | None, frame: str) -> Mosaic
         pipeline=placement.choose_pipeline(first.location, frame, crs, extent, resolution),
         period=round(turn) if abs(turn - round(turn)) < _ALIGNMENT else 0,
         resolution=resolution,
-        unit=first.unit or _vertical_unit(whole_crs),
+        unit=unit,
+        meaning=meaning,
     )
 
 
-def _vertical_unit(crs: str) -> str | None:
-    return next((axis.unit_name for axis in pyproj.CRS(crs).axis_info if axis.direction == "up"), None)
+def _vertical_statements(file: RasterFile, stated_crs: str | None) -> tuple[str | None, Meaning]:
+    """The file's unit and meaning, completed by the vertical axis of the stated system, or else of its own."""
+    for crs in (pyproj.CRS(name) for name in (stated_crs, file.crs) if name):
+        for axis in crs.axis_info:
+            if axis.direction in ("up", "down"):
+                # A third axis that belongs to no vertical system is the height above the ellipsoid.
+                ellipsoidal = not crs.is_compound or "ellipsoid" in crs.sub_crs_list[-1].name.lower()
+                positive = file.meaning.positive or ("down" if axis.direction == "down" else None)
+                meaning = Meaning(file.meaning.quantity, positive, file.meaning.ellipsoidal or ellipsoidal)
+                return file.unit or axis.unit_name, meaning
+    return file.unit, file.meaning

@@ -11,9 +11,12 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.progress import log
 from isogal.physics.constants import METRES_PER_DEGREE
-from isogal.physics.ellipsoid import region_around
+from isogal.physics.ellipsoid import region_around, wrap_longitude
 
 Box = tuple[float, float, float, float]  # west, east, south, north
+
+# The datums to which most others have a known shift.
+_HUBS = ("EPSG:4326", "EPSG:4258")
 
 
 @lru_cache(maxsize=64)
@@ -44,8 +47,34 @@ def enclosing(longitude: Array, latitude: Array) -> Box:
     return west, east, south, north
 
 
+def overlaps(boxes: Array, others: Array) -> Array:
+    """Whether each box meets each of the others, in any turn of longitude."""
+    west, east, south, north = others.T
+    apart = np.abs(wrap_longitude((boxes[:, :1] + boxes[:, 1:2] - west - east) / 2))
+    across = 2 * apart <= boxes[:, 1:2] - boxes[:, :1] + east - west
+    return across & (boxes[:, 2:3] <= north) & (boxes[:, 3:] >= south)
+
+
 def _axis(crs: pyproj.CRS) -> float:
     return crs.ellipsoid.semi_major_metre if crs.ellipsoid else 0.0
+
+
+def _best(start: pyproj.CRS, end: pyproj.CRS, area: AreaOfInterest) -> pyproj.Transformer | None:
+    return next(iter(TransformerGroup(start, end, always_xy=True, area_of_interest=area).transformers), None)
+
+
+def _lacks_shift(operation: pyproj.Transformer, start: pyproj.CRS, end: pyproj.CRS) -> bool:
+    return "allpark" in operation.description and abs(_axis(start) - _axis(end)) > 1
+
+
+def _through_hub(start: pyproj.CRS, end: pyproj.CRS, area: AreaOfInterest) -> pyproj.Transformer | None:
+    """PROJ tries no third datum where it knows a direct operation, even if that one's grid is missing."""
+    for hub in map(pyproj.CRS, _HUBS):
+        first, second = _best(start, hub, area), _best(hub, end, area)
+        if first and second and not (_lacks_shift(first, start, hub) or _lacks_shift(second, hub, end)):
+            steps = [part.definition.removeprefix("proj=pipeline step ") for part in (first, second)]
+            return pyproj.Transformer.from_pipeline(f"proj=pipeline step {' step '.join(steps)}")
+    return None
 
 
 def choose_pipeline(name: str, frame: str, crs: pyproj.CRS, extent: Box, pixel: float) -> str | None:
@@ -61,11 +90,13 @@ def choose_pipeline(name: str, frame: str, crs: pyproj.CRS, extent: Box, pixel: 
         west, east, south, north = enclosing(longitude, latitude)
         middle = ((west + east) / 2 + 180) % 360 - 180, float(np.clip((south + north) / 2, -90, 90))
         area = AreaOfInterest(*middle, *middle)
-        choices = TransformerGroup(source, crs, always_xy=True, area_of_interest=area).transformers
-    if not choices:
-        raise InputError(f"{name}: PROJ knows no way from {source.name} to {crs.name}. Reproject the file.")
-    best = choices[0]
-    if "allpark" in best.description and abs(_axis(crs) - _axis(source)) > 1:
+        best = _best(source, crs, area)
+        if best is None:
+            raise InputError(f"{name}: PROJ knows no way from {source.name} to {crs.name}. Reproject the file.")
+        unshifted = _lacks_shift(best, source, crs)
+        if unshifted and (indirect := _through_hub(source, crs, area)):
+            best, unshifted = indirect, False
+    if unshifted:
         message = f"{name}: PROJ knows no datum shift from {source.name} to {crs.name}"
         if pixel < 500:
             raise InputError(f"{message}, so it could lie 200 m off. Set `crs` to its full EPSG code.")

@@ -1,4 +1,4 @@
-"""Geodetic text grids that GDAL lacks: GRAVSOFT and ICGEM .gdf. Each is parsed once, into the cache."""
+"""Geodetic text grids: GRAVSOFT, ICGEM .gdf and ISG. Each is parsed once, into the cache."""
 
 import json
 from collections.abc import Iterator
@@ -12,8 +12,9 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import atomic_write, cache_folder, localize
 from isogal.base.staleness import code_digest, content_hash, digest
-from isogal.rasters.file import RasterFile, transform_of_centres
+from isogal.rasters.file import Meaning, RasterFile, TextGrid, to_floats, transform_of_centres
 from isogal.rasters.icgem import read_icgem_header
+from isogal.rasters.isg import is_isg, parse_isg
 
 _GRAVSOFT_UNKNOWN = 9999
 
@@ -21,18 +22,24 @@ _GRAVSOFT_UNKNOWN = 9999
 @dataclass(frozen=True)
 class TextFile(RasterFile):
     def read_stored(self, rows: slice, columns: slice) -> Array:
-        return np.array(np.load(_parsed(self.location).with_suffix(".npy"), mmap_mode="r")[rows, columns])
+        return to_floats(np.load(_parsed(self.location).with_suffix(".npy"), mmap_mode="r")[rows, columns])
 
 
 def is_text_grid(head: bytes) -> bool:
-    return (b"end_of_head" in head and b"grid_format" in head) or _gravsoft_shape(head.split()[:6]) is not None
+    return is_isg(head) or _is_icgem(head) or _gravsoft_shape(head.split()[:6]) is not None
+
+
+def _is_icgem(head: bytes) -> bool:
+    return b"end_of_head" in head and b"grid_format" in head
 
 
 def describe(location: str) -> TextFile:
     header = json.loads(_parsed(location).read_text())
     rows, columns = header["shape"]
     transform = transform_of_centres(*header["centres"])
-    return TextFile(location, content_hash(location), (rows, columns), transform, None, header["unit"])
+    crs, unit = header["crs"], header["unit"]
+    meaning = Meaning(header["quantity"])
+    return TextFile(location, content_hash(location), (rows, columns), transform, crs, unit, meaning=meaning)
 
 
 def _parsed(location: str) -> Path:
@@ -40,13 +47,15 @@ def _parsed(location: str) -> Path:
     header = cache_folder() / "grids" / f"{digest(content_hash(location), code_digest('rasters'))}.json"
     if not (header.exists() and header.with_suffix(".npy").exists()):
         with localize(location).open("rb") as file:
-            icgem = b"end_of_head" in file.read(16384)
+            head = file.read(16384)
             file.seek(0)
-            values, centres, unit = (_parse_icgem if icgem else _parse_gravsoft)(location, file)
+            parse = parse_isg if is_isg(head) else _parse_icgem if _is_icgem(head) else _parse_gravsoft
+            fields = parse(location, file)._asdict()
+        values = fields.pop("values")
         with atomic_write(header.with_suffix(".npy")) as draft:
             np.save(draft, values)
         with atomic_write(header) as draft:
-            draft.write_text(json.dumps({"shape": values.shape, "centres": centres, "unit": unit}))
+            draft.write_text(json.dumps({"shape": values.shape, **fields}))
     return header
 
 
@@ -68,7 +77,7 @@ def _numbers(location: str, file: BinaryIO) -> Iterator[float]:
             raise InputError(f"{location}, line {number}: {error}. Mend the line.") from error
 
 
-def _parse_gravsoft(location: str, file: BinaryIO) -> tuple[Array, list[float], None]:
+def _parse_gravsoft(location: str, file: BinaryIO) -> TextGrid:
     """South, north, west, east and the two steps; then rows from north to south. Further grids may follow."""
     numbers = _numbers(location, file)
     label = [next(numbers) for _ in range(6)]
@@ -85,10 +94,10 @@ def _parse_gravsoft(location: str, file: BinaryIO) -> tuple[Array, list[float], 
         ) from error
     values[values >= _GRAVSOFT_UNKNOWN] = np.nan
     # The limits are printed to more digits than the steps.
-    return values, [west, north, (east - west) / (columns - 1), (north - south) / (rows - 1)], None
+    return TextGrid(values, [west, north, (east - west) / (columns - 1), (north - south) / (rows - 1)])
 
 
-def _parse_icgem(location: str, file: BinaryIO) -> tuple[Array, list[float], str | None]:
+def _parse_icgem(location: str, file: BinaryIO) -> TextGrid:
     header = read_icgem_header(file, location)[0]
     try:
         table = np.loadtxt(file, ndmin=2)
@@ -99,4 +108,5 @@ def _parse_icgem(location: str, file: BinaryIO) -> tuple[Array, list[float], str
     values = np.where(values == float(header.get("gapvalue", "nan")), np.nan, values)
     steps = [np.ptp(longitude) / max(columns - 1, 1), np.ptp(latitude) / max(rows - 1, 1)]
     north_up = values if latitude[0, 0] > latitude[-1, 0] else values[::-1]
-    return north_up, [longitude.min(), latitude.max(), *steps], header.get("unit")
+    centres = [longitude.min(), latitude.max(), *steps]
+    return TextGrid(north_up, centres, header.get("unit"), header.get("functional", ""))

@@ -8,8 +8,9 @@ difference of two `Rock` layers.
 from isogal.terrain.attraction import Attraction, IntegrationSettings, attraction
 from isogal.terrain.height_raster import height_rasters
 from isogal.terrain.layers import Ice, Lakes, Layer, Rock, Sea
+from isogal.terrain.opening import open_topography
 from isogal.terrain.tile_store import TileStore
-from isogal.terrain.topography import Topography, open_topography
+from isogal.terrain.topography import Topography
 
 __all__ = [
     "Attraction",

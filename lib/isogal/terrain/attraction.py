@@ -1,8 +1,8 @@
 """The attraction of a layer at any number of stations."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -15,14 +15,18 @@ from isogal.physics.constants import DENSITY_ROCK, MEAN_RADIUS, STANDARD_RADIUS
 from isogal.physics.ellipsoid import cartesian, wrap_longitude
 from isogal.terrain import pyramid
 from isogal.terrain.block import StationBlock
-from isogal.terrain.layers import Layer
+from isogal.terrain.layers import Layer, Rock
 from isogal.terrain.tile_store import TileIndex, TileStore, tile_indices
 from isogal.terrain.zones import ZoneGeometry
 
+# Metres within which a station moves the surface, unless the project says otherwise.
+NEAR_RADIUS = 250.0
 # The geographic grid fails at the poles, so a station's radius must end short of this latitude.
 POLAR_LIMIT = 89.0
 # A crowded block is shared between threads in parts of this many stations.
 _STATIONS_AT_ONCE = 4096
+# Stations near a step are worked on in blocks of 64 × 64 cells, since these are sampled more finely.
+_REFINED_BLOCK_DOUBLINGS = 6
 
 
 @dataclass(frozen=True)
@@ -30,24 +34,39 @@ class IntegrationSettings:
     """How far and how finely to sum. Distances are metres along the ellipsoid."""
 
     radius: float = STANDARD_RADIUS
-    near_station: Literal["shift", "blend", "none"] = "shift"
-    near_radius: float = 250.0
+    # "auto" shifts a surface whose pixels are no larger than `near_radius`, and blends a coarser one over one pixel.
+    near_station: Literal["auto", "shift", "blend", "none"] = "auto"
+    near_radius: float = NEAR_RADIUS
     fine: bool = False
     # Distances at which the result is split.
     zones: tuple[float, ...] = ()
 
     def parts(self, layer: Layer) -> list[tuple[Layer, ZoneGeometry]]:
-        """The rings of distance that use the same DEMs, from the station outward."""
-        near_radius = self.near_radius if layer.follows_ground and self.near_station != "none" else 0.0
+        """The rings of distance that use the same DEMs, from the station outward, for stations that move nothing."""
         ends = sorted({0.0, self.radius, *(reach for reach in layer.topography.reaches if reach < self.radius)})
-        parts = []
-        for inner, outer in pairwise(ends):
-            edges = sorted({inner, outer, *(edge for edge in (near_radius, *self.zones) if inner < edge < outer)})
-            zones = ZoneGeometry(
-                np.array(edges, float), near_radius, bool(near_radius) and self.near_station == "blend", self.fine
-            )
-            parts.append((layer.reaching(outer), zones))
-        return parts
+        return [(layer.reaching(outer), self.zones_between(inner, outer, 0.0)) for inner, outer in pairwise(ends)]
+
+    def zones_between(self, inner: float, outer: float, near_radius: float) -> ZoneGeometry:
+        """For stations that move the surface within `near_radius`."""
+        edges = sorted({inner, outer, *(edge for edge in (near_radius, *self.zones) if inner < edge < outer)})
+        by_cell_size = self.near_station == "auto" and near_radius > self.near_radius
+        blend = by_cell_size or (self.near_station == "blend" and near_radius > 0)
+        return ZoneGeometry(np.array(edges, float), near_radius, blend, self.fine)
+
+    def near_radii(self, block: StationBlock) -> Array | float:
+        """How far each station would move the surface. With "auto", a coarse one moves over a pixel."""
+        if self.near_station == "auto":
+            for raster in block.layer.moved_rasters:
+                if raster.resolution > self.near_radius:
+                    radii = np.maximum(block.cell_sizes(), self.near_radius)
+                    if block.layer.follows_ground:
+                        # A blend would carry the coarse DEM's error onto the finer one.
+                        beside = block.layer.topography.beside_finer_dem(block.longitude, block.latitude, radii)
+                        radii[beside] = self.near_radius
+                    return radii
+                if block.patch.is_whole(raster):
+                    break
+        return self.near_radius
 
     def coarse_tiles(self, layer: Layer, keys: Array) -> list[tuple[Layer, list[TileIndex]]]:
         """The coarse tiles that stations with these `tile_keys` need."""
@@ -80,13 +99,17 @@ def attraction(
     height: Array,
     *,
     on_ground: Array | bool = True,
+    on_sea_floor: Array | bool = False,
+    land_height: Array | None = None,
     density: float = DENSITY_ROCK,
     fluid: float = 0.0,
     threads: int | None = 1,
 ) -> Attraction:
     """The attraction of a layer of `density`, or that of its rasters, less `fluid`, both in kg/m³.
 
-    `near_station` applies to the stations that are `on_ground`. `threads=None` takes every core.
+    `near_station` moves rock and ice for the stations that are `on_ground`, and the sea's floor for those that are
+    `on_sea_floor`. `land_height` is the physical height of the land stations, and NaN for the others: the ground that
+    they stand on is dry. `threads=None` takes every core.
     """
     longitude = wrap_longitude(longitude)
     latitude = np.asarray(latitude, float)
@@ -95,26 +118,63 @@ def attraction(
     result = Attraction(np.zeros((count, len(integration.zones) + 1)), np.full(count, np.inf), np.zeros(count, bool))
     possible = _clear_of_poles(latitude, integration) & np.isfinite(longitude + height)
     result.gap[~possible] = 0
-    rows = np.flatnonzero(possible)
-    moved = np.broadcast_to(on_ground, count) & (layer.follows_ground and integration.near_station != "none")
+    moves = np.logical_or(on_ground & layer.follows_ground, on_sea_floor & layer.follows_sea_floor)
+    moved = np.broadcast_to(moves, count) & (integration.near_station != "none")
     shift = np.zeros(count)
+    near_radius = np.zeros(count)
 
     def add_block(part: Layer, zones: ZoneGeometry, group: tuple[int, Array]) -> None:
         finest_level, members = group
         block = StationBlock(part, store, zones, finest_level, longitude[members], latitude[members], height[members])
-        if not zones.edges[0]:
+        if not zones.edges[0] and moved[members].any():
             shift[members] = np.nan_to_num(moved[members] * (block.height - block.at_stations[0]))
-        attractions, on_void = block.attraction(shift[members], density, fluid)
-        for zone, values in zip(np.searchsorted(integration.zones, zones.edges[1:]), attractions.T, strict=True):
-            result.by_zone[members, zone] += values
-        result.on_filled_void[members] |= on_void
+            near_radius[members] = moved[members] * integration.near_radii(block)
         result.gap[members] = np.minimum(result.gap[members], _gap_distance(block))
+        for stations, alike in _alike(block, integration, near_radius[members]):
+            rows = members[stations]
+            attractions, on_void = alike.attraction(shift[rows], density, fluid)
+            numbers = np.searchsorted(integration.zones, alike.zones.edges[1:])
+            for zone, values in zip(numbers, attractions.T, strict=True):
+                result.by_zone[rows, zone] += values
+            result.on_filled_void[rows] |= on_void
 
-    for part, zones in integration.parts(layer):
-        groups = _blocks(rows, longitude[rows], latitude[rows], partial(zones.finest_levels, part))
-        map_threads(partial(add_block, part, zones), groups, threads)
+    for body, rows in _by_basin(layer, longitude, latitude, land_height, possible):
+        for part, zones in integration.parts(body):
+            groups = _blocks(rows, longitude[rows], latitude[rows], partial(zones.finest_levels, part))
+            map_threads(partial(add_block, part, zones), groups, threads)
     result.by_zone[np.isfinite(result.gap)] = np.nan
     return result
+
+
+def _by_basin(
+    layer: Layer, longitude: Array, latitude: Array, land_height: Array | None, wanted: Array
+) -> list[tuple[Layer, Array]]:
+    """The wanted rows, each with the layer as its own station shows it to be."""
+    others = wanted.copy()
+    groups = []
+    for topography, rows in layer.topography.by_basin(longitude, latitude, land_height):
+        groups.append((replace(layer, topography=topography), rows[wanted[rows]]))
+        others[rows] = False
+    return [(layer, np.flatnonzero(others)), *groups]
+
+
+def _alike(
+    block: StationBlock, integration: IntegrationSettings, near_radius: Array
+) -> Iterator[tuple[Array, StationBlock]]:
+    """The parts of a block whose stations share their zones and their refinement."""
+    inner, outer = block.zones.edges[[0, -1]]
+    refinement = block.refinements() if isinstance(block.layer, Rock) else np.zeros(len(near_radius), int)
+    for radius in np.unique(near_radius).tolist():
+        zones = integration.zones_between(inner, outer, radius)
+        for degree in np.unique(refinement[near_radius == radius]).tolist():
+            stations = np.flatnonzero((near_radius == radius) & (refinement == degree))
+            parts = [stations]
+            if degree:
+                level = block.finest_level + _REFINED_BLOCK_DOUBLINGS
+                keys = pyramid.cell_keys(block.longitude[stations], block.latitude[stations], level)
+                parts = [stations[keys == key] for key in np.unique(keys)]
+            for part in parts:
+                yield part, block.part(part, zones, degree)
 
 
 def gap_distances(

@@ -1,6 +1,6 @@
 """The attraction of a layer at one block of neighbouring stations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from isogal.terrain.moments import coarsen, sample_cells
 from isogal.terrain.near_zone import add_points, gauss_axis
 from isogal.terrain.sampling import GridPoints, Patch
 from isogal.terrain.stations import StationGeometry
+from isogal.terrain.steps import STEP_REACH, refinements
 from isogal.terrain.tile_store import TileStore
 from isogal.terrain.zones import ZoneGeometry
 
@@ -24,6 +25,8 @@ _POINTS_AT_ONCE = 2**17
 # Within a cell of the station, a smooth face has less relief than this in metres, or stays this many cells clear of it.
 _LEVEL_RELIEF = 0.02
 _CLEAR_CELLS = 2.5
+# Near a step, the unstored cells are sampled this many levels finer.
+_STEP_DOUBLINGS = 2
 _NO_CELLS = np.empty((0, 0, 4), np.float32)
 _NO_POINTS = np.empty((0, 0), np.float32)
 
@@ -38,6 +41,25 @@ class StationBlock:
     longitude: Array
     latitude: Array
     height: Array
+    # Above 0 for stations near the step at a DEM's edge.
+    refinement: int = 0
+
+    def part(self, stations: Array, zones: ZoneGeometry, refinement: int) -> "StationBlock":
+        """Some of the stations, with zones that end where these do. The pixels are not read again."""
+        place = {name: getattr(self, name)[stations] for name in ("longitude", "latitude", "height")}
+        part = replace(self, zones=zones, refinement=refinement, **place)
+        vars(part).update(patch=self.patch, at_stations=[values[stations] for values in self.at_stations])
+        if not refinement and "_sampled" in vars(self):
+            vars(part).update(_unstored=self._unstored, _sampled=self._sampled)
+        return part
+
+    def refinements(self) -> Array:
+        stretch = self.half_columns / self.zones.half_rows
+        return refinements(self.layer.topography, self.patch, self.longitude, self.latitude, stretch)
+
+    def cell_sizes(self) -> Array:
+        """`Layer.cell_sizes` at the stations."""
+        return self.layer.cell_sizes(GridPoints(self.patch, self.longitude[:, None], self.latitude[:, None])).ravel()
 
     @unlocked_property
     def box(self) -> pyramid.Box:
@@ -83,7 +105,9 @@ class StationBlock:
 
     @unlocked_property
     def patch(self) -> Patch:
-        boxes = [self._around(self.finest_level, self.zones.half_rows + 1, self.half_columns + 1).box]
+        rows = max(self.zones.half_rows, STEP_REACH)
+        columns = self.half_columns * rows // self.zones.half_rows
+        boxes = [self._around(self.finest_level, rows + 1, columns + 1).box]
         boxes += [self._unstored.box] if self._unstored else []
         west, east, south, north = zip(*boxes, strict=True)
         return Patch(pyramid.Box(min(west), max(east), min(south), max(north)), self.finest_level)
@@ -97,7 +121,10 @@ class StationBlock:
         """The unstored cells at the finest level; and if they reach the last edge, the rim of the gaps in them."""
         assert self._unstored
         gaps = [np.empty((0, 2))] if self._reaches_last_edge else None
-        moments = sample_cells(self.layer, self.patch, self._unstored.at(self.finest_level), gaps)
+        doublings = _STEP_DOUBLINGS if self.refinement else 0
+        moments = sample_cells(self.layer, self.patch, self._unstored.at(self.finest_level - doublings), gaps)
+        for _ in range(doublings):
+            moments = coarsen(moments)
         return moments, np.concatenate(gaps) if gaps else None
 
     @property
@@ -175,7 +202,8 @@ class StationBlock:
         if self.zones.edges[0] > 2 * (self.zones.half_rows + 1) * pyramid.metres(self.finest_level):
             return on_void
         smooth = self._smooth(geometry)
-        for chosen, grading in ((~smooth, self.zones.grading), (smooth, np.empty(0))):
+        graded = self.zones.refined_grading(self.refinement) if self.refinement else self.zones.grading
+        for chosen, grading in ((~smooth, graded), (smooth, np.empty(0))):
             stations = np.flatnonzero(chosen)
             each = 4 * (2 * self.half_columns + len(grading)) * (2 * self.zones.half_rows + len(grading))
             step = max(_POINTS_AT_ONCE // each, 1)
@@ -186,7 +214,7 @@ class StationBlock:
 
     def _smooth(self, geometry: list[StationGeometry]) -> Array:
         """The stations near which the integrand has no peak, such as those on a ship over deep water."""
-        if self.zones.fine or self.layer.densities:
+        if self.zones.fine or self.layer.densities or self.refinement:
             return np.zeros(len(self.height), bool)
         # Cells narrow towards the poles, so it takes more probes to reach a cell's length east and west.
         halves = round(2 * self.half_columns / self.zones.half_rows)

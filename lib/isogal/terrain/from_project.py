@@ -5,11 +5,12 @@ from typing import Any
 
 from isogal.project import Project
 from isogal.project.terrain import RasterEntry, Reduction
-from isogal.rasters import open_lengths
-from isogal.terrain.attraction import IntegrationSettings
-from isogal.terrain.height_raster import HeightRaster, height_rasters, open_densities
+from isogal.rasters import open_entries, open_raster, roles
+from isogal.terrain.attraction import NEAR_RADIUS, IntegrationSettings
+from isogal.terrain.height_raster import HeightRaster, height_rasters
 from isogal.terrain.layers import Ice, Lakes, Layer, Rock, Sea
-from isogal.terrain.topography import Topography, open_topography
+from isogal.terrain.opening import open_topography
+from isogal.terrain.topography import Topography
 
 
 @dataclass(frozen=True)
@@ -30,36 +31,44 @@ class Terrain:
 
 def integration_of(settings: Reduction) -> IntegrationSettings:
     fine = settings.accuracy == "fine"
-    return IntegrationSettings(settings.radius, settings.near_station, settings.near_radius, fine, settings.zones)
+    near_radius = settings.near_radius or NEAR_RADIUS
+    if settings.near_station or settings.near_radius:
+        return IntegrationSettings(settings.radius, settings.near_station or "shift", near_radius, fine, settings.zones)
+    return IntegrationSettings(settings.radius, "auto", near_radius, fine, settings.zones)
 
 
 def density_of(settings: Reduction, frame: str) -> dict[str, Any]:
     """The keywords that give a layer its density raster."""
-    if not isinstance(settings.density, str):
+    if isinstance(settings.density, int | float):
         return {}
-    return {"densities": open_densities(settings.density, frame), "background_density": settings.background_density}
+    densities = height_rasters(open_entries(roles.DENSITY, [settings.density], frame))
+    return {"densities": densities, "background_density": settings.background_density}
 
 
-def _thicknesses(paths: tuple[str, ...], entry: RasterEntry, frame: str) -> list[HeightRaster]:
+def _thicknesses(role: roles.Role, paths: tuple[str, ...], entry: RasterEntry, frame: str) -> list[HeightRaster]:
     """Such rasters are masked outside the lake or glacier, so a gap means none, and the rim tapers to it."""
-    return [
-        replace(raster, gaps="zero") for raster in height_rasters(open_lengths(paths, entry.crs, entry.variable, frame))
-    ]
+    return [replace(raster, gaps="zero") for raster in height_rasters(open_raster(role, paths, entry, frame))]
 
 
 def topography_of(project: Project) -> Topography:
-    """The project's DEMs, bathymetry and geoid. Only their headers are read."""
+    """The project's DEMs, bathymetry and geoid."""
     return open_topography(project.dem, project.bathymetry, project.geoid, project.frame)
 
 
 def terrain_of(project: Project) -> Terrain:
-    """Open the headers of the project's rasters."""
+    """Open the project's rasters."""
     settings = project.reduction
     frame = project.frame
     topography = topography_of(project)
     density = density_of(settings, frame)
-    lakes = [(raster, lake.level) for lake in project.lake for raster in _thicknesses(lake.depth, lake, frame)]
-    ice = tuple(raster for entry in project.ice for raster in _thicknesses(entry.thickness, entry, frame))
+    lakes = [
+        (raster, lake.level)
+        for lake in project.lake
+        for raster in _thicknesses(roles.LAKE_DEPTH, lake.depth, lake, frame)
+    ]
+    ice = tuple(
+        raster for entry in project.ice for raster in _thicknesses(roles.ICE_THICKNESS, entry.thickness, entry, frame)
+    )
     ellipsoidal = settings.heights == "ellipsoidal"
     return Terrain(
         topography=topography,

@@ -1,31 +1,34 @@
-"""A raster as the terrain uses it: in one unit, without impossible heights, and with a rule for its gaps."""
+"""A raster as the terrain uses it: with a level of the pyramid, and with a rule for its gaps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from isogal.base.arrays import Array
-from isogal.base.errors import InputError
-from isogal.base.jit import kernel
+from isogal.base.lru_cache import LruCache
 from isogal.base.staleness import digest
-from isogal.physics.ellipsoid import wrap_longitude
-from isogal.rasters import Mosaic, open_mosaics
-from isogal.terrain import pyramid
+from isogal.rasters import Mosaic
+from isogal.rasters.file import BLOCK
+from isogal.rasters.placement import overlaps
+from isogal.terrain import pyramid, voids
 
-# No height or depth on Earth lies outside these, so such a value is a code for a void.
-HEIGHTS = (-11_500.0, 9_000.0)
-_WIDEST_VOID = 5000.0
+Slices = tuple[slice, slice]
+
 _COARSE_PIXEL = 40.0
+_judged: LruCache[voids.BlockGaps] = LruCache(96 * 2**20)
 
 
 @dataclass(frozen=True, eq=False)
 class HeightRaster(Mosaic):
-    limits: tuple[float, float] = HEIGHTS
-    gaps: Literal["kept", "zero", "filled"] = "kept"
+    # "zero" puts all gaps within its bounds at 0, and "sea" those that can be sea.
+    gaps: Literal["kept", "zero", "sea"] = "kept"
+    view: Literal["data", "small voids", "narrow gaps", "inland gaps"] = "data"
+    # Of the view "small voids", in pixels.
+    widest_void: int = 0
 
     @cached_property
     def level(self) -> int:
@@ -44,19 +47,81 @@ class HeightRaster(Mosaic):
 
     @cached_property
     def identity(self) -> str:
-        return digest(super().identity, self.limits, self.gaps)
+        return digest(super().identity, type(self).__name__, self.gaps, self.view, self.widest_void)
+
+    @cached_property
+    def with_sea(self) -> "HeightRaster":
+        return replace(self, gaps="sea")
+
+    def small_voids(self, widest: float) -> "HeightRaster":
+        """Fills voids up to this width in metres. Like the next two, it is only for places without data."""
+        pixels = int(min(widest / self.resolution, voids.widest_void(self.resolution)))
+        if pixels not in self._void_views:
+            self._void_views[pixels] = replace(self, view="small voids", widest_void=pixels)
+        return self._void_views[pixels]
+
+    @cached_property
+    def _void_views(self) -> dict[int, "HeightRaster"]:
+        return {}
+
+    @cached_property
+    def narrow_gaps(self) -> "HeightRaster":
+        """Bridges the narrow parts of any gap."""
+        return replace(self, view="narrow gaps")
+
+    @cached_property
+    def inland_gaps(self) -> "HeightRaster":
+        """Has data in the gaps that cannot be sea."""
+        return replace(self.with_sea, view="inland gaps")
 
     def read(self, row0: int, row1: int, column0: int, column1: int, dtype: DTypeLike = np.float64) -> Array:
-        margin = int(np.clip(_WIDEST_VOID / self.resolution, 2, 200)) if self.gaps == "filled" else 0
-        window = super().read(row0 - margin, row1 + margin, column0 - margin, column1 + margin, dtype)
-        low, high = self.limits
-        if np.fmin.reduce(window, None, initial=low) < low or np.fmax.reduce(window, None, initial=high) > high:
-            window[(window < low) | (window > high)] = np.nan
+        span = row0, row1, column0, column1
+        if self.view == "narrow gaps":
+            margin = voids.widest_void(self.resolution)
+            window = super().read(row0 - margin, row1 + margin, column0 - margin, column1 + margin, dtype)
+            core = np.s_[margin:-margin, margin:-margin]
+            wanted = np.zeros(window.shape, bool)
+            wanted[core] = np.isnan(window[core])
+            return voids.bridge_gaps(window, wanted, margin)[core].copy()
+        kind = {"small voids": voids.VOID, "inland gaps": voids.INLAND}.get(self.view)
+        if kind and not any((gaps.kinds[part] == kind).any() for gaps, part, _ in self._gaps_in(*span)):
+            return np.full((row1 - row0, column1 - column0), np.nan, dtype)
+        window = super().read(*span, dtype)
         if self.gaps == "zero":
             columns = slice(None) if self.wraps else slice(max(-column0, 0), max(self.shape[1] - column0, 0))
             inside = window[max(-row0, 0) : max(self.shape[0] - row0, 0), columns]
             inside[np.isnan(inside)] = 0
-        return _fill_voids(window, margin) if margin else window
+        elif kind or self.gaps == "sea":
+            for gaps, part, target in self._gaps_in(*span):
+                np.copyto(window[target], 0, where=gaps.kinds[part] == voids.SEA)
+                if kind == voids.INLAND:
+                    np.copyto(window[target], 0, where=gaps.kinds[part] == kind)
+                elif kind and gaps.filled.size:
+                    small = (gaps.kinds[part] == kind) & (gaps.widths[part] <= self.widest_void)
+                    np.copyto(window[target], gaps.filled[part], where=small)
+        return window
+
+    def _gaps_in(
+        self, row0: int, row1: int, column0: int, column1: int
+    ) -> Iterator[tuple[voids.BlockGaps, Slices, Slices]]:
+        """The blocks with gaps that a window meets, and the shared pixels in the block and in the window."""
+        read = partial(super().read, dtype=np.float32)
+        land_only = self.gaps == "sea"
+        for top in range(row0 // BLOCK * BLOCK, row1, BLOCK):
+            for left in range(column0 // BLOCK * BLOCK, column1, BLOCK):
+                if not self.overlapping(top, top + BLOCK, left, left + BLOCK):
+                    continue
+                judge = partial(voids.judge_gaps, self, read, top, left, land_only)
+                gaps = _judged.get((self._source, land_only, top, left), judge)
+                if gaps.kinds.size:
+                    upper, lower = max(row0, top), min(row1, top + BLOCK)
+                    first, last = max(column0, left), min(column1, left + BLOCK)
+                    part = np.s_[upper - top : lower - top, first - left : last - left]
+                    yield gaps, part, np.s_[upper - row0 : lower - row0, first - column0 : last - column0]
+
+    @cached_property
+    def _source(self) -> str:
+        return Mosaic.identity.func(self)
 
     @property
     def wraps(self) -> bool:
@@ -68,8 +133,8 @@ class HeightRaster(Mosaic):
         if self.gaps == "zero":
             return np.array([self.box_of_window(0, self.shape[0], 0, self.shape[1])])
         corners = zip(self.offsets.tolist(), self.members, strict=True)
-        margin = 1 + (_WIDEST_VOID // self.resolution if self.gaps == "filled" and len(self.members) > 1 else 0)
-        margin = min(margin, 200)
+        bridges_files = self.view == "narrow gaps" and len(self.members) > 1
+        margin = 1 + (voids.widest_void(self.resolution) if bridges_files else 0)
         return np.array(
             [
                 self.box_of_window(
@@ -85,66 +150,20 @@ class HeightRaster(Mosaic):
         footprints = self._footprints
         around = np.array([[boxes[:, 0].min(), boxes[:, 1].max(), boxes[:, 2].min(), boxes[:, 3].max()]])
         # With a margin, so that rounding cannot make a box's answer depend on the other boxes.
-        near = footprints[_overlaps(around + np.array([-1e-6, 1e-6, 0, 0]), footprints)[0]]
+        near = footprints[overlaps(around + np.array([-1e-6, 1e-6, 0, 0]), footprints)[0]]
         parts = np.array_split(boxes, 1 + len(boxes) * len(near) // 2**20)
-        return np.concatenate([_overlaps(part, near).any(axis=1) for part in parts])
+        return np.concatenate([overlaps(part, near).any(axis=1) for part in parts])
 
 
-def _overlaps(boxes: Array, others: Array) -> Array:
-    """Whether each box meets each of the others, in any turn of longitude."""
-    west, east, south, north = others.T
-    apart = np.abs(wrap_longitude((boxes[:, :1] + boxes[:, 1:2] - west - east) / 2))
-    across = 2 * apart <= boxes[:, 1:2] - boxes[:, :1] + east - west
-    return across & (boxes[:, 2:3] <= north) & (boxes[:, 3:] >= south)
+@dataclass(frozen=True, eq=False)
+class Mask(HeightRaster):
+    """1 where its file has any number but 0."""
+
+    def read(self, row0: int, row1: int, column0: int, column1: int, dtype: DTypeLike = np.float64) -> Array:
+        return np.abs(np.sign(super().read(row0, row1, column0, column1, dtype)))
 
 
-def open_densities(pattern: str, frame: str) -> tuple[HeightRaster, ...]:
-    """Rasters of density, in kg/m³. Zero is no data."""
-    rasters = []
-    for mosaic in open_mosaics(pattern, frame=frame):
-        in_grams = (mosaic.unit or "").lower().replace(" ", "").startswith(("g/c", "gcm", "g.cm", "t/m"))
-        scale = 1000.0 if in_grams else 1.0
-        for row in np.linspace(0, mosaic.shape[0] - 1, 9).astype(int).tolist():
-            values = scale * mosaic.read(row, row + 1, 0, mosaic.shape[1])
-            if ((values > 0) & (values < 25)).any():
-                raise InputError(f"{mosaic.files[0]}: its densities seem to be in g/cm³. Multiply them by 1000.")
-        rasters.append(replace(mosaic, scale=scale))
-    return height_rasters(rasters, (25.0, 9000.0))
-
-
-def height_rasters(mosaics: Iterable[Mosaic], limits: tuple[float, float] = HEIGHTS) -> tuple[HeightRaster, ...]:
-    """Opened rasters as the terrain samples them. Values outside `limits` are voids."""
+def height_rasters(mosaics: Iterable[Mosaic], kind: type[HeightRaster] = HeightRaster) -> tuple[HeightRaster, ...]:
+    """Opened rasters as the terrain samples them."""
     names = [field.name for field in fields(Mosaic)]
-    return tuple(HeightRaster(**{name: getattr(mosaic, name) for name in names}, limits=limits) for mosaic in mosaics)
-
-
-@kernel()
-def _fill_voids(window: Array, margin: int) -> Array:
-    """The window less its margin, with voids interpolated along each row, column and diagonal that bridges them."""
-    filled = window[margin:-margin, margin:-margin].copy()
-    for row in range(filled.shape[0]):
-        for column in range(filled.shape[1]):
-            if not np.isnan(filled[row, column]):
-                continue
-            total = weights = 0.0
-            for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
-                ahead, first = _next_data(window, row + margin, column + margin, down, across, margin)
-                if not ahead:
-                    continue
-                behind, second = _next_data(window, row + margin, column + margin, -down, -across, margin + 1 - ahead)
-                if behind:
-                    weight = 1 / (ahead * behind * (down**2 + across**2))
-                    total += weight * (first * behind + second * ahead) / (ahead + behind)
-                    weights += weight
-            if weights:
-                filled[row, column] = total / weights
-    return filled
-
-
-@kernel()
-def _next_data(window: Array, row: int, column: int, down: int, across: int, most: int) -> tuple[int, float]:
-    for step in range(1, most + 1):
-        value = window[row + step * down, column + step * across]
-        if not np.isnan(value):
-            return step, float(value)
-    return 0, 0.0
+    return tuple(kind(**{name: getattr(mosaic, name) for name in names}) for mosaic in mosaics)

@@ -29,6 +29,8 @@ class Layer:
     signs: ClassVar[tuple[int, ...]]
     # Whether the layer moves with the DEM near a station.
     follows_ground: ClassVar[bool] = False
+    # Whether it moves near a station on the sea floor.
+    follows_sea_floor: ClassVar[bool] = False
 
     def heights(self, points: Points) -> list[Array]:
         """The height of each face, in metres. Where the layer is absent, top and bottom are equal."""
@@ -38,6 +40,15 @@ class Layer:
     def extent(self) -> tuple[HeightRaster, ...] | None:
         """Rasters outside whose data the layer is absent; None if it is everywhere."""
         return None
+
+    @property
+    def moved_rasters(self) -> tuple[HeightRaster, ...]:
+        """Those whose surface is moved to pass through a station."""
+        return tuple(dem.raster for dem in self.topography.dems)
+
+    def cell_sizes(self, points: Points) -> Array:
+        """The size of their pixels at each place, in metres; 0 where they have no data."""
+        return self.topography.cell_sizes(points)
 
     def marks_layer(self, values: Array) -> bool:
         """Whether any of these pixels of an `extent` raster mean that the layer is there."""
@@ -118,6 +129,7 @@ class Sea(Layer):
     """From the sea floor to 0."""
 
     signs = (-1,)
+    follows_sea_floor = True
 
     def heights(self, points: Points) -> list[Array]:
         floor = self.topography.top_and_floor(points)[1]
@@ -126,6 +138,14 @@ class Sea(Layer):
     @property
     def extent(self) -> tuple[HeightRaster, ...]:
         return self.topography.bathymetry
+
+    @property
+    def moved_rasters(self) -> tuple[HeightRaster, ...]:
+        return self.topography.bathymetry
+
+    def cell_sizes(self, points: Points) -> Array:
+        rasters = self.topography.bathymetry
+        return np.select([~np.isnan(points.first((raster,))) for raster in rasters], [r.resolution for r in rasters])
 
     def marks_layer(self, values: Array) -> bool:
         return bool((values < 0).any())

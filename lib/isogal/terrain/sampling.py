@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isogal.base.arrays import Array
+from isogal.base.arrays import Array, has_no_nan
+from isogal.base.caching import unlocked_property
 from isogal.base.jit import kernel
 from isogal.base.simd import SINGLES, load, load_pairs, store
+from isogal.physics.ellipsoid import wrap_longitude
 from isogal.rasters.mosaic import Axes
 from isogal.terrain import pyramid
 from isogal.terrain.height_raster import HeightRaster
@@ -29,10 +31,11 @@ class Filled(NamedTuple):
 class Points:
     """Places at which rasters are sampled. The first axis of `shape` counts stations."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: type) -> None:
-        self.shape = shape
+    def __init__(self, longitude: Array, latitude: Array, dtype: type) -> None:
+        self._longitude, self._latitude = longitude, latitude
+        self.shape = np.broadcast_shapes(longitude.shape, latitude.shape)
         self.dtype = dtype
-        self.on_filled_void = np.zeros(shape[0], bool)
+        self.on_filled_void = np.zeros(self.shape[0], bool)
 
     def fill(self, raster: HeightRaster, values: Array | None = None) -> Filled:
         """Replace NaN in `values`, which has some, where the relief has data. None stands for all NaN."""
@@ -41,6 +44,15 @@ class Points:
     def may_meet(self, raster: HeightRaster) -> bool:
         """False only if the relief surely has no data here."""
         return True
+
+    def lowest(self, raster: HeightRaster) -> float:
+        """The raster is nowhere lower than this here."""
+        return -math.inf
+
+    def within(self, box: pyramid.Box) -> Array:
+        from_middle = wrap_longitude(self._longitude - (box.west + box.east) / 2)
+        across = 2 * np.abs(from_middle) <= box.east - box.west
+        return across & ((self._latitude >= box.south) & (self._latitude <= box.north))
 
     def blank(self) -> Array:
         return np.full(self.shape, np.nan, self.dtype)
@@ -57,8 +69,7 @@ class Points:
 
 class ScatteredPoints(Points):
     def __init__(self, longitude: Array, latitude: Array) -> None:
-        super().__init__(longitude.shape, np.float64)
-        self._longitude, self._latitude = longitude, latitude
+        super().__init__(longitude, latitude, np.float64)
 
     def fill(self, raster: HeightRaster, values: Array | None = None) -> Filled:
         values = self.blank() if values is None else values
@@ -67,12 +78,23 @@ class ScatteredPoints(Points):
         return Filled.of(values)
 
 
-class Window(NamedTuple):
+@dataclass
+class Window:
     values: Array
     row: int
     column: int
     # Pixel coordinates at the nodes of the patch's lattice; None where they follow from degrees alone.
     lattice: Array | None
+    # Whether the raster ends within the patch.
+    clipped: bool
+
+    @unlocked_property
+    def lowest(self) -> float:
+        return float(np.fmin.reduce(self.values, None))
+
+    @unlocked_property
+    def whole(self) -> bool:
+        return not self.clipped and has_no_nan(self.values)
 
 
 @dataclass
@@ -82,6 +104,7 @@ class Patch:
     box: pyramid.Box
     level: int
     _windows: dict[HeightRaster, Window | None] = field(default_factory=dict)
+    _lattices: dict[object, Array] = field(default_factory=dict)
 
     @property
     def lattice(self) -> pyramid.Span:
@@ -98,15 +121,27 @@ class Patch:
             self._windows[raster] = self._read(raster) if present else None
         return self._windows[raster]
 
+    def is_whole(self, raster: HeightRaster) -> bool:
+        """True only if the raster has data all over the box."""
+        window = self.window(raster)
+        return window is not None and window.whole
+
+    def _pixels_at_nodes(self, raster: HeightRaster) -> Array:
+        key = raster.pipeline, raster.transform, raster.shape
+        if key not in self._lattices:
+            level, row0, row1, column0, column1 = self.lattice
+            east, north = np.meshgrid(np.arange(column0, column1 + 1), np.arange(row0, row1 + 1))
+            size = pyramid.degrees(level)
+            self._lattices[key] = np.stack(raster.pixels(east * size, north * size, self.middle), axis=-1)
+        return self._lattices[key]
+
     def _read(self, raster: HeightRaster) -> Window | None:
         if raster.aligned:
             lattice = None
             rows, columns = raster.pixels(self.box[:2], self.box[2:], self.middle)
         else:
-            level, row0, row1, column0, column1 = self.lattice
-            east, north = np.meshgrid(np.arange(column0, column1 + 1), np.arange(row0, row1 + 1))
-            rows, columns = raster.pixels(east * pyramid.degrees(level), north * pyramid.degrees(level), self.middle)
-            lattice = np.stack([rows, columns], axis=-1)
+            lattice = self._pixels_at_nodes(raster)
+            rows, columns = lattice[..., 0], lattice[..., 1]
             rows, columns = (pixel[np.isfinite(rows + columns)] for pixel in (rows, columns))
             if not rows.size:
                 return None
@@ -117,20 +152,27 @@ class Patch:
         if row1 - row0 < 2 or column1 - column0 < 2:
             return None
         values = raster.read(row0, row1, column0, column1, np.float32)
-        return None if np.isnan(values.flat[0]) and np.isnan(values).all() else Window(values, row0, column0, lattice)
+        if np.isnan(values.flat[0]) and np.isnan(values).all():
+            return None
+        clipped = rows.min() < row0 or rows.max() >= row1 - 1 or columns.min() < column0 or columns.max() >= column1 - 1
+        return Window(values, row0, column0, lattice, bool(clipped))
 
 
 class GridPoints(Points):
     """For each station, every pair of one of its longitudes and one of its latitudes. Both rise."""
 
     def __init__(self, patch: Patch, longitudes: Array, latitudes: Array) -> None:
-        super().__init__((*latitudes.shape, longitudes.shape[1]), np.float32)
+        super().__init__(longitudes[:, None, :], latitudes[:, :, None], np.float32)
         self._patch = patch
         self._longitudes = longitudes
         self._latitudes = latitudes
 
     def may_meet(self, raster: HeightRaster) -> bool:
         return self._patch.window(raster) is not None
+
+    def lowest(self, raster: HeightRaster) -> float:
+        window = self._patch.window(raster)
+        return math.inf if window is None else window.lowest
 
     def fill(self, raster: HeightRaster, values: Array | None = None) -> Filled:
         window = self._patch.window(raster)

@@ -37,6 +37,13 @@ class ZoneGeometry:
         steps = 0.7 * 0.5 ** np.arange(10) if self.fine else 0.48 * 0.38 ** np.arange(5)
         return np.concatenate([-steps, [0], steps[::-1]])
 
+    def refined_grading(self, refinement: int) -> Array:
+        """As `grading`, but dense enough to place a step anywhere among the innermost cells."""
+        ratio = (1.2, 1.05)[refinement - 1]
+        widest = self.half_rows - 0.55
+        steps = widest * ratio ** -np.arange(math.log(widest / 0.001, ratio))
+        return np.concatenate([-steps, [0], steps[::-1]])
+
     @cached_property
     def outermost_level(self) -> int:
         level = math.ceil(math.log2(self.edges[-1] / (2 * self.half_rows + 1) / pyramid.metres(0)))
