@@ -27,6 +27,8 @@ def refuse_to_overwrite_input(project: Project, out: Path) -> None:
     inputs = (file for source in project.source for file in station_files(source))
     if out.exists() and any(Path(file).exists() and out.samefile(file) for file in inputs):
         raise InputError(f"{out}: this is one of the station files, and would be overwritten. Choose another --out.")
+    if any(out.resolve().is_relative_to(Path(path).resolve()) for source in project.source for path in source.path):
+        raise InputError(f"{out}: this is in a folder of station files, and would become one. Choose another --out.")
 
 
 def write_stations(table: pa.Table, path: Path) -> None:

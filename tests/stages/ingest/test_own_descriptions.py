@@ -31,6 +31,8 @@ US_FOOT = 1200 / 3937
         ("Elevation (ft x 10)", "height", [UNCLEAR]),
         ("Elevation m (from ft)", "height", ["m", "ft"]),
         ("Height at foot of pillar", "height", []),
+        ("height_m (m)", "height", ["m"]),
+        ("lat (radians)", "angle", [pytest.approx(57.29578)]),
         ("aircraft", "height", []),
         ("DEM30m", "height", []),
         ("g [10⁻⁵ m s⁻²]", "gravity", ["mGal"]),
@@ -103,6 +105,13 @@ def test_the_vertical_unit_of_a_file_s_own_system_is_used(tmp_path):
         assert station["physical_height"] == pytest.approx(330 * US_FOOT, abs=1e-9)
     with pytest.raises(InputError, match="heights in US survey foot"):
         take(tmp_path, path="a.gpkg", crs=None, columns={"physical_height": "elev"})
+
+
+def test_a_height_with_no_unit_beside_coordinates_in_feet_gets_a_warning(tmp_path):
+    write_point(tmp_path / "a.gpkg", "EPSG:2227", 6_000_000, 2_100_000, 330)
+    keys = {"path": "a.gpkg", "crs": None, "columns": {"physical_height": "geometry.z"}}
+    assert "geometry.z is read as metres" in take(tmp_path, **keys)[2]["notes"][0]
+    assert not any("geometry.z" in note for note in take(tmp_path, **keys, units={"height": "ft"})[2]["notes"])
 
 
 def test_a_system_of_depths_turns_the_sign(tmp_path):

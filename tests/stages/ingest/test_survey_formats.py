@@ -114,6 +114,12 @@ def test_aseg_gdf2(tmp_path, gap):
     assert (row["line"], row["reason"], about["format"]) == (3, "the height is missing", "aseg-gdf2")
 
 
+def test_a_definition_that_names_another_datum_is_contradicted(tmp_path):
+    (tmp_path / "a.dfn").write_text(DEFINITIONS.replace("NAME=Height", "NAME=Ellipsoid height"))
+    _, _, about = take(tmp_path, "".join(GDF2_ROWS[0]), path="a.dat", columns=GDF2_COLUMNS)
+    assert "'AHD' is read as physical_height, but the file describes it as ellipsoidal_height" in about["notes"][0]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "said"), [("=ft", "=fathom", "unit of physical_height"), ("F8.3", "wide", "a.dfn, line 5")]
 )

@@ -75,6 +75,12 @@ def test_a_folder_of_parquet_files_has_its_partition_columns(tmp_path, path):
     assert stations[0]["extra"] == [("survey", "a/b c")]
 
 
+def test_a_partition_that_all_files_share_is_in_the_description_that_is_fingerprinted(tmp_path):
+    (tmp_path / "lake/kind=land").mkdir(parents=True)
+    pq.write_table(TABLE, tmp_path / "lake/kind=land/part.parquet")
+    assert take(tmp_path, path="lake")[2]["layout"] == {"partition": "kind=land"}
+
+
 def test_a_folder_with_no_rows_or_of_another_table_format_is_refused(tmp_path):
     (tmp_path / "lake/metadata").mkdir(parents=True)
     with pytest.raises(InputError, match="no Parquet files"):

@@ -1,6 +1,6 @@
 """Homogenizing positions: which columns are in which system, and the check of one pair against the other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ from isogal.physics.ellipsoid import cartesian
 from isogal.project.source import COORDINATE_PAIRS, HEIGHTS, Source
 from isogal.stages.ingest.delivery import Delivery
 from isogal.stages.ingest.headers import MAP_COORDINATES, stated_unit
+from isogal.stages.ingest.parquet_geopackage import GEOMETRY
 from isogal.stages.ingest.reader import Reasons
 from isogal.stages.ingest.statements import factor_of, is_same_size
 
@@ -107,7 +108,9 @@ def plan_positions(delivery: Delivery, frame: CRS, sample: pa.Table) -> Position
         raise InputError("`check_crs` needs a second pair of columns: one pair in degrees and one in a map projection.")
     plain = source.model_copy(update={"operation": None})
     check = _positioner(other, frame, plain, sample) if has_second else None
-    return PositionPlan(main, check) if main else None
+    if main is None:
+        return None
+    return PositionPlan(replace(main, notes=(*_geometry_height_notes(delivery, crs), *main.notes)), check)
 
 
 def _check_height_unit(delivery: Delivery) -> None:
@@ -120,6 +123,18 @@ def _check_height_unit(delivery: Delivery) -> None:
                     f"{origin} has heights in {vertical.unit}. "
                     f'Say what the file holds, as in units = {{ height = "us-ft" }}.'
                 )
+
+
+def _geometry_height_notes(delivery: Delivery, crs: CRS) -> list[str]:
+    axis = crs.axis_info[0]
+    in_doubt = any(
+        file.reader.names[file.placed[field][0]] == GEOMETRY[2] and field not in file.units
+        for file in delivery.files
+        for field in file.placed.keys() & set(HEIGHTS)
+    )
+    if not (in_doubt and crs.is_projected and axis.unit_conversion_factor != 1):
+        return []
+    return [f"{GEOMETRY[2]} is read as metres, although x and y are in {axis.unit_name}; give `height` in `units`"]
 
 
 def _check_map_unit(delivery: Delivery, crs: CRS) -> None:

@@ -131,6 +131,10 @@ def open_netcdf(location: str, source: Source) -> NetcdfReader:
             crs=_stated_crs(location, dataset),
             facts={"dimension": dimension},
             declares_units=True,
+            descriptions={
+                index: f"{getattr(one, 'standard_name', '')} {getattr(one, 'long_name', '')}"
+                for index, one in enumerate(columns)
+            },
             downward={
                 index for index, one in enumerate(columns) if str(getattr(one, "positive", "")).lower() == "down"
             },

@@ -37,4 +37,7 @@ def with_partitions(reader: Reader) -> Reader:
     if not values:
         return reader
     described = {field.name: getattr(reader, field.name) for field in fields(Reader)}
-    return PartitionReader(**described | {"names": [*reader.names, *values]}, inner=reader, values=[*values.values()])
+    # As a fact the values enter the fingerprints, which know a file only by its content.
+    facts = reader.facts | {"partition": ", ".join(f"{key}={value}" for key, value in values.items())}
+    described |= {"names": [*reader.names, *values], "facts": facts}
+    return PartitionReader(**described, inner=reader, values=[*values.values()])

@@ -130,6 +130,8 @@ class Reader:
     sidecars: list[str] = field(default_factory=list)
     # Whether `unit_row` is the format's own declaration, so that an unknown word in it is an unknown unit.
     declares_units: bool = False
+    # The file's own longer words for a column.
+    descriptions: dict[int, str] = field(default_factory=dict)
     # Columns that the file says are positive downward.
     downward: set[int] = field(default_factory=set)
     # What the format implies: the kind of its stations, and the mGal that it leaves off gravity.

@@ -51,8 +51,16 @@ def _words(text: str) -> list[str]:
     return _WORD.findall(text)
 
 
-def _scaled(unit: str, scale: float, quantity: str) -> str | float:
-    factor = FACTORS[quantity][unit] * scale
+def _unit_of(words: list[str], quantity: str) -> str | float | None:
+    if quantity == "angle" and words in (["rad"], ["radian"], ["radians"]):
+        return math.degrees(1)
+    # "height_m (m)" is not in millimetres.
+    is_letters = len(words) > 1 and all(len(word) == 1 for word in words)
+    return None if is_letters else unit_named("".join(words), quantity)
+
+
+def _scaled(unit: str | float, scale: float, quantity: str) -> str | float:
+    factor = (FACTORS[quantity][unit] if isinstance(unit, str) else unit) * scale
     return next((name for name, known in FACTORS[quantity].items() if math.isclose(known, factor)), factor)
 
 
@@ -64,7 +72,7 @@ def units_in(text: str, quantity: str) -> tuple[str | float, ...]:
     start = 0
     while start < len(words):
         stops = range(min(start + _LONGEST_UNIT_IN_WORDS, len(words)), start, -1)
-        runs = ((unit_named("".join(words[start:stop]), quantity), stop) for stop in stops)
+        runs = ((_unit_of(words[start:stop], quantity), stop) for stop in stops)
         unit, stop = next(((unit, stop) for unit, stop in runs if unit), (None, start + 1))
         before = words[start - 1] if start else ""
         after = [word for word in words[stop : stop + 2] if word != "x"][:1]

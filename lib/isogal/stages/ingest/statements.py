@@ -72,13 +72,16 @@ def with_geometry_height(placed: ColumnMap, reader: Reader, source: Source) -> C
 def header_warnings(reader: Reader, placed: ColumnMap, source: Source) -> list[str]:
     """Where a header or the coordinate system gives a column another datum than the one it is read on."""
     headers = {field: reader.names[columns[0]] for field, columns in placed.items()}
+    described = {
+        field: f"{headers[field]} {reader.descriptions.get(columns[0], '')}" for field, columns in placed.items()
+    }
     vertical = vertical_axis(reader.crs)
     warnings = []
     for field, other, words in zip(HEIGHTS, HEIGHTS[::-1], (_ELLIPSOIDAL, _PHYSICAL), strict=True):
         header = headers.get(field, "")
         by_system = header == GEOMETRY[2] and vertical and vertical.ellipsoidal == (field == "physical_height")
-        if by_system or words.search(header):
+        if by_system or words.search(described.get(field, "")):
             warnings.append(f"{header!r} is read as {field}, but the file describes it as {other}; check `columns`")
-    if "potsdam" in headers.get("gravity", "").casefold() and not source.declares("gravity_datum"):
+    if "potsdam" in described.get("gravity", "").casefold() and not source.declares("gravity_datum"):
         warnings.append(f'{headers["gravity"]!r} is read as IGSN71; set gravity_datum = "Potsdam" if it is not')
     return warnings

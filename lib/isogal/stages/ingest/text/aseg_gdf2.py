@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -71,7 +72,7 @@ def _read_definitions(location: str, source: Source) -> tuple[list[RecordField],
                 no_value = _no_value(_attribute(found[5] or "", "NULL"))
                 for name in [found[1]] if count == 1 else [f"{found[1]}_{index + 1}" for index in range(count)]:
                     end = fields[-1].last if fields else 0
-                    fields.append(RecordField(name, end + 1, end + int(found[4]), unit, no_value=no_value))
+                    fields.append(RecordField(name, end + 1, end + int(found[4]), unit, 0, no_value, found[5] or ""))
     if not fields:
         raise InputError(f'{location}: it defines no data record. Mend it, or set format = "text" to do without it.')
     return fields, other_types
@@ -111,7 +112,8 @@ def open_aseg_gdf2(text: Text, source: Source) -> TextReader:
     fields, other_types = _read_definitions(definitions, source)
     markers = rf"^({'|'.join(sorted(other_types))})"
     lines = [line for line in text.head(100) if line.strip() and not re.match(markers, line, re.IGNORECASE)]
-    described = {"format": "aseg-gdf2", "markers": markers, "sidecars": [definitions]}
+    described: dict[str, Any] = {"format": "aseg-gdf2", "markers": markers, "sidecars": [definitions]}
+    described["descriptions"] = {index: field.description for index, field in enumerate(fields)}
     if separator := source.separator or _separator(lines, fields):
         layout = known_layout(text, source, [field.name for field in fields], {}, separator, len(fields))
         units = [field.unit for field in fields]

@@ -24,6 +24,7 @@ class RecordField:
     unit: str = ""
     implied_decimals: int = 0
     no_value: tuple[float | str, ...] = ()
+    description: str = ""
 
     @property
     def span(self) -> slice:
