@@ -88,10 +88,11 @@ class Mirror(ThreadingHTTPServer):
     def content(self, path):
         if found := re.fullmatch(r"/copernicus-dem-(30|90)m\.s3\.amazonaws\.com/tileList\.txt", path):
             arc = {"30": 10, "90": 30}[found[1]]
-            return "".join(
-                f"Copernicus_DSM_COG_{arc}_{'NS'[south < 0]}{abs(south):02}_00_{'EW'[west < 0]}{abs(west):03}_00_DEM\r\n"
+            corners = [
+                f"{'NS'[south < 0]}{abs(south):02}_00_{'EW'[west < 0]}{abs(west):03}_00"
                 for south, west in sorted(self._tiles_of(found[1]))
-            ).encode()
+            ]
+            return "".join(f"Copernicus_DSM_COG_{arc}_{corner}_DEM\r\n" for corner in corners).encode()
         if found := _COPERNICUS.fullmatch(path):
             corner = _signed(found[4]), _signed(found[5])
             exists = corner in self._tiles_of(found[1]) and int(found[1]) == 3 * int(found[3])

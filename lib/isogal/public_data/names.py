@@ -9,7 +9,7 @@ from isogal.project.dumping import dump_with
 from isogal.project.optional_methods import Distant
 from isogal.project.section import PUBLIC, Section
 from isogal.project.source import Source
-from isogal.project.terrain import Bathymetry, Dem
+from isogal.project.terrain import Bathymetry, Dem, Raster
 from isogal.public_data.catalogue import ETOPO, ETOPO_OF_THE_EARTH, PublicFile, TileSet, look_up
 from isogal.public_data.footprints import footprint_of
 from isogal.public_data.supply import Supply, stand_in, tiles_within
@@ -41,19 +41,25 @@ def with_locations(section: AnySection, locations_of: Callable[[Use], list[str]]
     """A copy with each public name replaced. A name that is unknown, or does not suit its key, is refused."""
     names = public_names(section)
 
-    def replaced(table: Section, key: str, value: Any) -> list[Any]:
+    def replaced(key: str, value: Any) -> list[Any]:
+        if isinstance(value, Raster):
+            paths = tuple(new for old in value.path for new in replaced(key, old))
+            return [value.model_copy(update={"path": paths})]
         if isinstance(value, Section):
             return [with_locations(value, locations_of)]
         if isinstance(value, str) and value in names and key != "name":
-            return locations_of(_use(table, key, value))
+            return locations_of(_use(section, key, value))
         return [value]
 
-    changes = {}
+    changes: dict[str, Any] = {}
     for key, value in section if names else ():
         if isinstance(value, tuple):
-            changes[key] = tuple(new for old in value for new in replaced(section, key, old))
+            changes[key] = tuple(new for old in value for new in replaced(key, old))
         else:
-            [changes[key]] = replaced(section, key, value)
+            [changes[key]] = replaced(key, value)
+    if isinstance(section, Dem) and section.sea_floor is None and names.issuperset(section.path):
+        # Left to the data, the answer could depend on which tiles have been fetched.
+        changes["sea_floor"] = any(look_up(name, "dem") is ETOPO for name in section.path)
     changed = {key: value for key, value in changes.items() if value != getattr(section, key)}
     return section.model_copy(update=changed) if changed else section
 
@@ -64,7 +70,7 @@ def _use(section: Section, key: str, name: str) -> Use:
     data = look_up(name, where)
     if data is ETOPO and isinstance(section, Distant):
         return Use(section, key, name, ETOPO_OF_THE_EARTH)
-    is_relief = isinstance(section, Dem | Bathymetry | Distant)
+    is_relief = isinstance(section, Dem | Bathymetry | Distant) and key in ("path", "topography")
     if isinstance(section, Bathymetry | Distant) and data is not ETOPO:
         raise InputError(f"{where}: {name} has no sea floor. Write public:etopo-2022.")
     if is_relief and not isinstance(data, TileSet):
@@ -75,7 +81,7 @@ def _use(section: Section, key: str, name: str) -> Use:
         raise InputError(f"{where}: {name} holds no stations. Give the path of a station file.")
     if isinstance(data, PublicFile) and data.kind == "model" and key not in ("path", "model"):
         raise InputError(f"{where}: {name} has coefficients, and is no grid. A geoid is public:us_nga_egm08_25.tif.")
-    if isinstance(data, PublicFile) and data.kind == "proj-grid" and key in ("path", "model", "density"):
+    if isinstance(data, PublicFile) and data.kind == "proj-grid" and key in ("path", "model", "density", "land_mask", "sea_mask"):
         raise InputError(f"{where}: {name} is a geoid or a datum grid. List it under `geoid` or `datum_grids`.")
     return Use(section, key, name, data)
 

@@ -7,6 +7,7 @@ from isogal.project import Project
 from isogal.project.presets import PRESETS
 from isogal.project.section import PUBLIC
 from isogal.project.source import Source
+from isogal.project.terrain import paths_of
 from isogal.public_data.catalogue import DATUM_GRIDS, proj_grid
 from isogal.public_data.supply import Supply
 from isogal.stages.public_inputs.stations import LARGEST_GRID_CHANGE, grid_serves
@@ -16,7 +17,8 @@ def with_preset_geoid(project: Project, source: Source) -> Source:
     """The source with the public name of its preset's geoid, unless it has a geoid or that grid is at hand."""
     if not source.preset or source.geoid or not proj_grid(name := PRESETS[source.preset].geoid):
         return source
-    own = project.model_copy(update={"geoid": tuple(one for one in project.geoid if not one.startswith(PUBLIC))})
+    files = [one for one in project.geoid if not any(path.startswith(PUBLIC) for path in paths_of([one]))]
+    own = project.model_copy(update={"geoid": tuple(files)})
     return source.model_copy(update={"geoid": (PUBLIC + name,)}) if open_geoids(own, source).lacking else source
 
 

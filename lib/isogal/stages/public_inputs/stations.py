@@ -17,7 +17,13 @@ from isogal.physics.ellipsoid import cartesian
 from isogal.project import Project
 from isogal.project.source import Source
 from isogal.public_data.footprints import Footprint, footprint_of, merged
-from isogal.stages.homogenize.source import SourcePlan, check_acceptance, plan_source, split_rejected
+from isogal.stages.homogenize.source import (
+    SourcePlan,
+    check_acceptance,
+    count_without_gravity,
+    plan_source,
+    split_rejected,
+)
 
 _CODE = ("base", "physics", "project", "datums", "public_data", "stages/ingest", "stages/homogenize")
 # A national datum grid and the Helmert transformation that stands in for it agree to about 1.5 m.
@@ -29,14 +35,15 @@ def read_footprint(project: Project, source: Source) -> Footprint:
     """Where all the stations of a source lie. Rejected rows do not count, and a source of mostly those is refused."""
     source_plan = plan_source(project, source, warn=False)
 
-    def of_chunk(chunk: Any) -> tuple[Footprint, int, int, pa.Table]:
+    def of_chunk(chunk: Any) -> tuple[Footprint, int, int, int, pa.Table]:
         stations, rejected = split_rejected(source_plan.homogenize(source_plan.ingest(chunk)))
         footprint = footprint_of(floats(stations, "longitude"), floats(stations, "latitude"))
-        return footprint, len(stations), len(rejected), rejected.take(np.arange(min(len(rejected), _EXAMPLES)))
+        examples = rejected.take(np.arange(min(len(rejected), _EXAMPLES)))
+        return footprint, len(stations), len(rejected), count_without_gravity(rejected), examples
 
     def read() -> Footprint:
-        footprints, accepted, rejected, examples = zip(*map_threads(of_chunk, source_plan.chunks), strict=True)
-        check_acceptance(source, sum(accepted), sum(rejected), pa.concat_tables(examples))
+        footprints, accepted, rejected, gaps, examples = zip(*map_threads(of_chunk, source_plan.chunks), strict=True)
+        check_acceptance(source, sum(accepted), sum(rejected), pa.concat_tables(examples), sum(gaps))
         return merged(box for footprint in footprints for box in footprint)
 
     return [tuple(box) for box in _remembered(project, [source_plan], read)]
@@ -63,7 +70,8 @@ def grid_serves(project: Project, source: Source, with_grid: Source) -> bool:
 def _remembered(project: Project, plans: list[SourcePlan], work: Callable[[], Any]) -> Any:
     """The result of `work`, which is not done again while the sources' bytes and settings and the code are the same."""
     inputs = [
-        (plan.source.model_dump(mode="json"), plan.description, content_hashes(plan.input_files)) for plan in plans
+        (plan.source.model_dump(mode="json"), plan.description, content_hashes(plan.input_files), plan.table_versions)
+        for plan in plans
     ]
     settings = project.frame, project.reduction.heights, project.reduction.indirect_effect
     memory = cache_folder() / "footprints" / digest(inputs, settings, code_digest(*_CODE, "stages/public_inputs"))
