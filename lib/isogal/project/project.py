@@ -5,10 +5,9 @@ from pydantic import Field
 from isogal.project.gridding import Grid, Quality
 from isogal.project.optional_methods import OptionalMethods
 from isogal.project.report import Report
-from isogal.project.section import Locations
 from isogal.project.source import Source
 from isogal.project.storage import Storage
-from isogal.project.terrain import Bathymetry, Dem, Ice, Lake, Reduction
+from isogal.project.terrain import Bathymetry, Dem, Ice, Lake, Rasters, Reduction
 
 
 class Project(OptionalMethods):
@@ -18,8 +17,8 @@ class Project(OptionalMethods):
     """Title of the compilation."""
     frame: str = "EPSG:4326"
     """Geographic coordinate system of the results."""
-    geoid: Locations = ()
-    """Geoid grids. At each place, the first with data is used."""
+    geoid: Rasters = ()
+    """Geoid grids, each a path or a table with `path`. At each place, the first with data is used."""
     reduction: Reduction = Reduction()
     dem: tuple[Dem, ...] = Field(min_length=1)
     bathymetry: tuple[Bathymetry, ...] = ()

@@ -78,7 +78,7 @@ def mass_correction(
     density: float | Path = DENSITY_ROCK,
     *,
     radius: float = STANDARD_RADIUS,
-    near_station: Literal["shift", "blend", "none"] = "shift",
+    near_station: Literal["shift", "blend", "none"] | None = None,
     accuracy: Literal["default", "fine"] = "default",
 ) -> Array:
     """Compute the downward attraction of the rock between height 0 and a DEM, on the curved Earth.
@@ -98,8 +98,9 @@ def mass_correction(
         In kg/m³, or a raster of it.
     radius : float
         The outer edge of the masses, in metres.
-    near_station : {"shift", "blend", "none"}
-        How the DEM is moved to pass through each station. Use "none" for aircraft, ships and tunnels.
+    near_station : {"shift", "blend", "none"}, optional
+        How the DEM is moved to pass through each station. Use "none" for aircraft, ships and tunnels. By
+        default a DEM with pixels up to 250 m is shifted, and a coarser one is blended over one pixel.
     accuracy : {"default", "fine"}
         "fine" sums about four times as many cells.
 
@@ -135,6 +136,8 @@ def mass_correction(
 
 def _rock_attraction(dems: list[Dem], settings: Reduction, longitude: Array, latitude: Array, height: Array) -> Array:
     dems = [fetched_around(dem, longitude, latitude, settings.radius) for dem in dems]
+    # The stations' heights are on the DEM's own datum, whatever its file says that is.
+    dems = [dem.model_copy(update={"heights": dem.heights or "physical"}) for dem in dems]
     rock = Rock(open_topography(dems), **density_of(settings, "EPSG:4326"))
     store = TileStore(default_store())
     integration = integration_of(settings)

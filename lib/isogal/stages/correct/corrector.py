@@ -21,7 +21,7 @@ from isogal.physics.gravity import atmospheric_correction, bouguer_cap, cap_attr
 from isogal.project import Project
 from isogal.project.dumping import dump_with
 from isogal.stages.correct.dem_gaps import report_gaps
-from isogal.stages.correct.station_ground import ground_height, height_in_air, local_density
+from isogal.stages.correct.station_ground import ground_height, height_in_air, land_height, local_density
 from isogal.terrain import Attraction, Layer, Rock, TileStore, attraction
 from isogal.terrain.from_project import terrain_of
 from isogal.terrain.pyramid import tile_keys
@@ -174,6 +174,8 @@ class Corrector:
             floats(table, "latitude"),
             height,
             on_ground=equals(table, "kind", "land"),
+            on_sea_floor=equals(table, "kind", "seafloor"),
+            land_height=land_height(table),
             density=self.project.reduction.constant_density,
             fluid=fluid,
         )

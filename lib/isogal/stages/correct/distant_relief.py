@@ -13,7 +13,7 @@ from isogal.geopotential import distant_relief
 from isogal.physics.atmosphere import true_correction
 from isogal.physics.gravity import cap_attraction, interior_term
 from isogal.project.optional_methods import Distant
-from isogal.rasters import open_lengths
+from isogal.rasters import open_raster, roles
 from isogal.stages.correct.reference_topography import SmoothedTerrain, StationCoordinates
 from isogal.terrain import height_rasters
 from isogal.terrain.sampling import ScatteredPoints
@@ -31,7 +31,7 @@ class DistantRelief:
         self._settings = settings
         self._smoothed_terrain = smoothed
         self._rasters = height_rasters(
-            open_lengths(settings.topography, settings.crs, settings.variable, smoothed.project.frame)
+            open_raster(roles.HEIGHTS, settings.topography, settings, smoothed.project.frame)
         )
 
     def _fields(self) -> Array:

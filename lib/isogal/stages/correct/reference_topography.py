@@ -12,7 +12,8 @@ from isogal.physics.gravity import cap_attraction, interior_term
 from isogal.physics.isostasy import Airy
 from isogal.project import Project
 from isogal.project.optional_methods import Isostasy
-from isogal.rasters import open_lengths
+from isogal.project.terrain import Raster
+from isogal.rasters import open_entries, roles
 from isogal.stages.correct.smoothed_dem import Load, SmoothedDem, Smoothing
 from isogal.terrain import Rock, TileStore, Topography, attraction, height_rasters
 from isogal.terrain.from_project import terrain_of
@@ -76,13 +77,13 @@ class SmoothedTerrain:
         smoothing = Smoothing(loads, wavelength, density, self.density, self.terrain.rock.reaching(self.radius), airy)
         return DemEntry(SmoothedDem.of(smoothing, self.store))
 
-    def reference(self, wavelength: float, with_ice: bool = True, given: tuple[str, ...] = ()) -> ReferenceTopography:
+    def reference(
+        self, wavelength: float, with_ice: bool = True, given: tuple[str | Raster, ...] = ()
+    ) -> ReferenceTopography:
         """The project's masses down to this wavelength. `given` rasters replace the land where they have data."""
         terrain = self.terrain
         land = self._smoothed(("rock", "lakes", "ice") if with_ice else ("rock", "lakes"), wavelength, self.density)
-        rasters = tuple(
-            raster for path in given for raster in height_rasters(open_lengths(path, frame=self.project.frame))
-        )
+        rasters = height_rasters(open_entries(roles.HEIGHTS, given, self.project.frame))
         # As its own bathymetry, a given surface ends at sea level, and the sea is not counted twice.
         topography = Topography(
             (*map(DemEntry, rasters), land), rasters if terrain.sea else (), terrain.topography.geoid
