@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from isogal.physics.constants import DENSITY_ROCK
 from isogal.project.keywords import any_case, keyword
 from isogal.project.section import Location, Locations, Section
+from isogal.project.terrain import RasterEntry
 
 DATUM_OFFSETS = {"IGSN71": 0.0, "absolute": 0.0, "Potsdam": -14.0}
 NormalGravity = Literal["Helmert1901", "IGF1930", "GRS67", "GRS80", "WGS84"]
@@ -53,11 +54,11 @@ class GravityDatum(Section):
         return self
 
 
-class Uplift(Section):
+class Uplift(RasterEntry):
     """`uplift = { … }`: brings gravity from the `epoch` of its measurement to a common one."""
 
     grid: Locations
-    """Raster of land uplift in mm a year."""
+    """Raster of land uplift, in mm a year unless it or `unit` says otherwise."""
     to_epoch: float = Field(2000.0, ge=1800, le=2200)
     """The common epoch, as a year."""
     gravity_change: float = Field(-0.163, ge=-1, le=0)

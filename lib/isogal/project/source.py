@@ -14,6 +14,7 @@ from isogal.project.keywords import any_case, keyword, suggestion
 from isogal.project.lengths import Distance
 from isogal.project.presets import PRESETS
 from isogal.project.section import Locations, Section
+from isogal.project.terrain import Rasters
 
 FIELD_NAMES = tuple(field.name for field in FIELDS)
 NUMERIC_FIELDS = tuple(name for name in FIELD_NAMES if name not in ("station_id", "kind"))
@@ -113,7 +114,7 @@ class Source(Section):
     check_crs: str | None = None
     """Coordinate system of a second pair of coordinates, to check the first against. Default: the project's frame."""
 
-    geoid: Locations = ()
+    geoid: Rasters = ()
     """Geoid grids for this source's heights, tried before the project's."""
     height_offset: Distance = Field(0.0, ge=-20, le=20)
     """Metres to add to the physical heights, to bring them to the geoid's tide gauge."""

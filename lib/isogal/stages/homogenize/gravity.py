@@ -16,7 +16,7 @@ from isogal.physics.units import FACTORS
 from isogal.project import Project
 from isogal.project.datums import DATUM_OFFSETS, RECIPES, GravityDatum, Recipe
 from isogal.project.source import ANOMALIES, Source
-from isogal.rasters import Mosaic, open_mosaic
+from isogal.rasters import Mosaic, open_one, roles
 from isogal.stages.homogenize.surveys import datum_warnings, followed_datums, followed_formulas
 from isogal.stages.homogenize.ties import read_ties
 from isogal.stages.ingest.delivery import LARGEST_ANOMALY, Delivery
@@ -186,5 +186,5 @@ def plan_gravity(project: Project, delivery: Delivery) -> GravityPlan:
             )
     if source.uplift and source.epoch is None and "epoch" not in delivery.fields:
         raise InputError("`uplift` needs the year of measurement. Give `epoch`, as a key or as a column.")
-    uplift = open_mosaic(source.uplift.grid, frame=project.frame) if source.uplift else None
+    uplift = open_one(roles.UPLIFT, source.uplift.grid, source.uplift, project.frame) if source.uplift else None
     return GravityPlan(source, calibration, recipe, uplift, notes, datums, formulas)

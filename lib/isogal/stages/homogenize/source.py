@@ -20,6 +20,7 @@ from isogal.datums.systems import parse_frame
 from isogal.project import Project
 from isogal.project.presets import PRESETS
 from isogal.project.source import Source
+from isogal.project.terrain import paths_of
 from isogal.rasters import Mosaic
 from isogal.stages.homogenize.gravity import (
     USUAL_FREE_AIR_ANOMALY,
@@ -163,7 +164,7 @@ def plan_source(
         reasons = pc.fill_null(sample["reason"], "a coordinate is missing")
         raise InputError(_refusal(source, "no row has a position", with_columns(sample, {"reason": reasons})))
     preset = PRESETS.get(source.preset or "")
-    on_presets_geoid = preset and all(location.endswith(preset.geoid) for location in source.geoid)
+    on_presets_geoid = preset and all(location.endswith(preset.geoid) for location in paths_of(source.geoid))
     preset_note = preset.note if preset and on_presets_geoid and not source.height_offset else None
     notes = [*delivery.notes, *positions.main.notes, *heights.notes, *gravity.notes, *filter(None, [preset_note])]
     source_plan = SourcePlan(delivery, positions, heights, gravity, notes)
