@@ -48,6 +48,9 @@ def test_the_other_files_of_a_shapefile_are_inputs_and_are_missed(tmp_path):
     (tmp_path / "net.prj").unlink()
     with pytest.raises(InputError, match="`crs` is missing"):
         take(tmp_path, path="net.shp", crs=None, columns=SHAPE_COLUMNS)
+    (tmp_path / "net.dbf").write_bytes((tmp_path / "net.dbf").read_bytes()[:-20])
+    with pytest.raises(InputError, match="cut short"):
+        take(tmp_path, path="net.shp")
     (tmp_path / "net.dbf").unlink()
     with pytest.raises(InputError, match=r"\.dbf is missing"):
         take(tmp_path, path="net.shp")

@@ -1,5 +1,6 @@
 """Shapefiles, loose or in a zip archive."""
 
+import struct
 import zipfile
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -13,6 +14,7 @@ from isogal.project.source import Source
 from isogal.stages.ingest.locations import beside
 from isogal.stages.ingest.parquet_geopackage import Records, TableReader, choose_layer, table_layout
 from isogal.stages.ingest.reader import Piece, pieces_of, readable
+from isogal.stages.ingest.text.chunks import file_size, read_range
 
 _NEEDED = ("shx", "dbf")
 _OPTIONAL = ("prj", "cpg")
@@ -53,6 +55,26 @@ class ShapefileReader(TableReader):
         return Records(table, geometries, table[about["fid_column"]].to_numpy() + 1)
 
 
+def _check_attributes(location: str, member: str | None, shapes: int) -> None:
+    """GDAL stops without a word where the .dbf ends, so a short one would lose stations."""
+    if member is None:
+        attributes = str(beside(location, "dbf"))
+        size, start = file_size(attributes), read_range(attributes, 0, 12)
+    else:
+        with zipfile.ZipFile(localize(location)) as archive:
+            entries = {entry.filename.lower(): entry for entry in archive.infolist()}
+            entry = entries.get(f"{member.lower().removesuffix('.shp')}.dbf")
+            if entry is None:
+                raise InputError(f"{location}: the archive lacks the .dbf of {member}. Ask for it again.")
+            with archive.open(entry) as file:
+                size, start = entry.file_size, file.read(12)
+    records, header_bytes, record_bytes = struct.unpack("<4xIHH", start)
+    if records != shapes or size < header_bytes + records * record_bytes:
+        raise InputError(
+            f"{location}: its .dbf is cut short, or is not that of its {shapes:,} shapes. Ask for it again."
+        )
+
+
 def open_shapefile(location: str, source: Source) -> ShapefileReader:
     import pyogrio
 
@@ -73,6 +95,7 @@ def open_shapefile(location: str, source: Source) -> ShapefileReader:
                 )
             sidecars = [file for file in found.values() if file]
         about = pyogrio.read_info(_gdal_path(location, member), encoding=source.encoding)
+        _check_attributes(location, member, about["features"])
     return ShapefileReader(
         location,
         "shapefile",
