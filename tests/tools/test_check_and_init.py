@@ -1,11 +1,7 @@
-import tomllib
-
 import numpy as np
 import pytest
 
-from isogal import InputError
-from isogal.tools.propose_source import propose, propose_source
-from tests.stages.ingest.deliveries import HEADER, ROWS, text_of, write_grid
+from tests.stages.ingest.deliveries import HEADER, text_of, write_grid
 
 PROJECT = """\
 name = "test"
@@ -80,42 +76,14 @@ def test_check_goes_through_every_source_before_it_fails(command, folder):
     assert command("check", folder)[0] == 0
 
 
-def test_init_writes_a_project_that_checks_once_its_files_are_there(command, folder):
-    assert command("init", folder)[0] == 0
-    (folder / "dem").mkdir()
-    (folder / "dem.tif").rename(folder / "dem/a.tif")
-    (folder / "stations.csv").write_text(survey(500))
-    assert command("check", folder)[0] == 0
-    before = (folder / "project.toml").read_text()
-    assert command("init", folder)[0] == 2
-    assert "[[source]]" in command("init", folder, folder / "stations.csv")[1]
-    assert (folder / "project.toml").read_text() == before
+def test_check_says_what_would_be_fetched_and_fetches_nothing(command, tmp_path):
+    (tmp_path / "stations.csv").write_text(survey(500))
+    assert command("init", tmp_path, tmp_path / "stations.csv")[0] == 0
+    status, out, _ = command("check", tmp_path)
+    assert status == 0 and "4 stations" in out and "H − DEM" not in out
+    for name in ("copernicus-30", "copernicus-90", "etopo-2022", "us_nga_egm08_25.tif"):
+        assert any(line.split()[:1] == ["Public"] and name in line for line in out.splitlines())
 
 
-def test_init_proposes_a_source(command, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / 'a "b".csv').write_text("Nr;Rechtswert;Hochwert;Höhe;Schwere\n007;600000,5;200000,5;560,5;980,6\n")
-    status, out, _ = command("init", 'a "b".csv', "--country", "CH")
-    (written,) = tomllib.loads((tmp_path / "project.toml").read_text())["source"]
-    assert status == 0 and tomllib.loads(out)["source"] == [written]
-    assert written["columns"] == {
-        "station_id": "Nr",
-        "easting": "Rechtswert",
-        "northing": "Hochwert",
-        "physical_height": "Höhe",
-        "gravity": "Schwere",
-    }
-    assert written["units"] == {"gravity": "Gal"} and "crs" not in written and "CH-LV03" in out
-
-
-@pytest.mark.parametrize("order", [(0, 1, 2, 3, 4), (0, 2, 1, 4, 3)])
-def test_gravity_tells_latitude_from_longitude_without_a_header(tmp_path, order):
-    (tmp_path / "s.txt").write_text(text_of([[row[index] for index in order] for row in ROWS]))
-    assert propose(str(tmp_path / "s.txt")).keys["columns"] == {HEADER[index]: n for n, index in enumerate(order, 1)}
-
-
-def test_a_source_is_not_made_from_an_unnamed_anomaly(tmp_path):
-    (tmp_path / "s.txt").write_text("1 47.5 13.25 500.0 612.34\n")
-    with pytest.raises(InputError, match="no column holds observed gravity"):
-        propose_source(str(tmp_path / "s.txt"))
-    assert propose_source(str(tmp_path / "s.txt"), columns={"free_air_anomaly": 5}, crs=None).columns["latitude"] == 2
+def test_check_warns_that_confidential_products_are_not_public(command, folder):
+    assert "not safe to publish" in check(command, folder, survey(500), "confidential = true")[1]

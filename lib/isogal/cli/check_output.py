@@ -27,8 +27,10 @@ def print_check(location: str) -> None:
         if isinstance(part, SourceCheck):
             print(f"\nSource {part.source.name!r} ({part.source.country})")
             _show(_source_lines(part))
-        elif part.topography:
-            _show(_project_lines(project, part.topography))
+        else:
+            _show(_project_lines(project, part.topography) if part.topography else ())
+            _show(("Public", line) for line in part.downloads)
+            _show(("Warning", warning) for warning in part.warnings)
         if part.error:
             errors.append(part.error)
     if errors:
@@ -76,9 +78,12 @@ def _source_lines(check: SourceCheck) -> Iterator[Line]:
 
 def _statistics_lines(found: SourceStatistics) -> Iterator[Line]:
     accepted, rejected = (found.counts["rows", name] for name in ("stations", "rejected"))
+    without_gravity = found.counts["rows", "without gravity"]
+    of_ships = f", of which {without_gravity:,} only lack gravity" if without_gravity else ""
     yield (
         "Rows",
-        f"{accepted + rejected:,} read: {accepted:,} stations ({_counted(found.of('kind'))}), {rejected:,} rejected",
+        f"{accepted + rejected:,} read: {accepted:,} stations ({_counted(found.of('kind'))}), "
+        f"{rejected:,} rejected{of_ships}",
     )
     yield from (("Rejected", reason) for reason in commonest_reasons(found.rejected, 5))
     yield from _first_rows(found)

@@ -19,8 +19,16 @@ from isogal.stages.correct.checks import check_map, check_settings, source_warni
 from isogal.stages.correct.checks.exclusions import height_limit
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid.exchange.node_files import neighbour_nodes
-from isogal.stages.homogenize.source import SourcePlan, check_acceptance, plan_source, split_rejected
+from isogal.stages.homogenize.source import (
+    SourcePlan,
+    check_acceptance,
+    count_without_gravity,
+    plan_source,
+    split_rejected,
+)
 from isogal.stages.ingest.delivery import Chunk
+from isogal.stages.public_inputs import preview_public
+from isogal.stages.publish.confidential import publication_warning
 from isogal.terrain.topography import Topography
 
 RANGED = ("longitude", "latitude", "physical_height", "gravity")
@@ -57,6 +65,7 @@ def source_statistics(source_plan: SourcePlan, names: Sequence[str] = ()) -> Sou
         table = source_plan.homogenize(delivered)
         stations, rejected = split_rejected(table)
         counts = Counter({("rows", "stations"): len(stations), ("rows", "rejected"): len(rejected)})
+        counts["rows", "without gravity"] = count_without_gravity(rejected)
         groups = {"kind": stations["kind"], "geoid": stations["geoid_grid"].drop_null()}
         for group, words in (groups | {"flag": stations["flags"].combine_chunks().flatten()}).items():
             counts.update({(group, entry["values"]): entry["counts"] for entry in words.value_counts().to_pylist()})
@@ -85,7 +94,11 @@ def source_statistics(source_plan: SourcePlan, names: Sequence[str] = ()) -> Sou
 
 @dataclass
 class TerrainCheck:
+    """What concerns the whole project. There is no topography while public files have yet to be fetched."""
+
     topography: Topography | None = None
+    downloads: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     error: str | None = None
 
 
@@ -104,13 +117,18 @@ class SourceCheck:
 
 def check_project(project: Project) -> Iterator[TerrainCheck | SourceCheck]:
     """The terrain, each source as soon as it has been read, and last any error that would stop the map."""
+    terrain = TerrainCheck(warnings=list(filter(None, [publication_warning(project)])))
+    preview = preview_public(project)
+    project = preview.project
+    terrain.downloads = preview.lines
     try:
         check_settings(project)
         neighbour_nodes(project)
-        with TemporaryDirectory() as store:
-            terrain = TerrainCheck(Corrector(project, store).terrain.topography)
+        if preview.complete:
+            with TemporaryDirectory() as store:
+                terrain.topography = Corrector(project, store).terrain.topography
     except InputError as error:
-        terrain = TerrainCheck(error=str(error))
+        terrain.error = str(error)
     yield terrain
     samples = []
     for source in project.source:
@@ -147,5 +165,6 @@ def _check_source(project: Project, topography: Topography | None, check: Source
             remedy = "add a coarser [[dem]]"
             check.warnings.append(f"the DEMs end within {radius:,.0f} m of about {short:.1%} of the stations; {remedy}")
         check.warnings += source_warnings(project, topography, check.source, sample, check.plan.description)
-    check_acceptance(check.source, found.counts["rows", "stations"], found.counts["rows", "rejected"], found.rejected)
+    rows = [found.counts["rows", name] for name in ("stations", "rejected", "without gravity")]
+    check_acceptance(check.source, rows[0], rows[1], found.rejected, without_gravity=rows[2])
     return sample

@@ -1,0 +1,99 @@
+"""`isogal init`: a project file, with a `[[source]]` proposed for each station file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from isogal.base.errors import InputError
+from isogal.base.files import atomic_write
+from isogal.base.progress import log
+from isogal.project.source import FIELD_GROUPS
+from isogal.stages.ingest.delivery import open_delivery
+from isogal.stages.ingest.locations import is_delta_table
+from isogal.tools.init_template import project_text, source_text
+from isogal.tools.propose import Proposal, propose
+from isogal.tools.propose.keys import Choice
+from isogal.tools.propose.local_dems import topography_of_files, topography_of_project_file
+from isogal.tools.propose.proposal import starting_keys, validated
+
+_FILE_SUFFIXES = ".csv .txt .dat .xyz .xlsx .parquet .gpkg .gz .xz .zip .toml .shp .nc .m77t .mgd77 .xls .ods"
+
+
+@dataclass(frozen=True)
+class Initialized:
+    # The proposed sources, and then what to do next as a comment.
+    text: str
+    # For each file that is no list of stations, why not.
+    errors: list[str]
+
+
+def initialize(paths: Sequence[Path], country: str | None, crs: str | None, dems: Sequence[str]) -> Initialized:
+    """Write `project.toml` unless it exists. `paths` are station files, and at most one folder for the project."""
+    folder, files = _folder_and_files(paths)
+    target = folder / "project.toml"
+    if target.exists() and not files:
+        raise InputError(f"{target}: it exists already. Remove it, or name another folder.")
+    topography = topography_of_project_file(target) if target.exists() and not dems else topography_of_files(dems)
+    proposals: list[Proposal] = []
+    errors = []
+    for file in files:
+        keys = starting_keys(str(file), country=country, crs=crs)
+        validated(keys)
+        try:
+            proposal = propose(str(file), topography, country=country, crs=crs)
+            proposal.doubts += _reader_objections(proposal)
+        except InputError as error:
+            errors.append(str(error))
+            reason = str(error).removeprefix(str(file.absolute())).lstrip(":, ").rstrip(".")
+            proposal = Proposal(keys | {"undecided": list(FIELD_GROUPS)}, choices=[Choice("columns", reason, [])])
+        if any(other.keys["name"] == proposal.keys["name"] for other in proposals):
+            proposal.keys["name"] += f" ({len(proposals) + 1})"
+        proposals.append(proposal)
+    sources = [source_text(proposal, folder) for proposal in proposals]
+    if target.exists():
+        log.warning("%s exists and is left as it is. Add these lines to it.", target)
+        return Initialized("\n".join(sources), errors)
+    with atomic_write(target) as draft:
+        draft.write_text(project_text(folder, sources, dems), encoding="utf-8")
+    return Initialized("\n".join([*sources, f"# Wrote {target}. {_next_step(proposals, target)}"]), errors)
+
+
+def _reader_objections(proposal: Proposal) -> list[str]:
+    """What the reader would warn of or refuse, given these keys."""
+    if proposal.choices:
+        return []
+    try:
+        return open_delivery(validated(proposal.keys))[0].notes
+    except InputError as error:
+        return [str(error).rstrip(".")]
+
+
+def _next_step(proposals: list[Proposal], target: Path) -> str:
+    if not proposals:
+        return f"Describe your stations under [[source]], then: isogal check {target}"
+    needs = [
+        *(["choose where it says CHOOSE"] if any(proposal.choices for proposal in proposals) else []),
+        *(["give `crs`"] if any(proposal.lacks_crs for proposal in proposals) else []),
+    ]
+    if needs:
+        return f"It does not run until you {' and '.join(needs)}. Then: isogal check {target}"
+    return f"Read the lines marked CHECK, then: isogal run {target}"
+
+
+def _folder_and_files(paths: Sequence[Path]) -> tuple[Path, list[Path]]:
+    files = [path for path in paths if path.is_file() or _is_table_folder(path)]
+    folders = [path for path in paths if path not in files] or [Path()]
+    for path in folders:
+        if len(folders) > 1 or (not path.is_dir() and path.suffix.lower() in _FILE_SUFFIXES.split()):
+            missing = next((other for other in folders[::-1] if not other.exists()), folders[-1])
+            raise InputError(f"{missing}: no such file. Give at most one folder, and station files that exist.")
+    return folders[0], files
+
+
+def _is_table_folder(path: Path) -> bool:
+    """Whether a folder is a Delta table, or holds nothing but Parquet files and their partitions."""
+    if not path.is_dir() or path.resolve() == Path.cwd():
+        return False
+    entries = [entry for entry in path.iterdir() if not entry.name.startswith((".", "_"))]
+    is_part = [entry.suffix == ".parquet" or (entry.is_dir() and "=" in entry.name) for entry in entries]
+    return is_delta_table(str(path)) or (bool(is_part) and all(is_part))

@@ -1,0 +1,50 @@
+"""The DEMs that a proposal is tested against. Nothing is downloaded for that."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from isogal.base.errors import InputError
+from isogal.base.files import is_uri
+from isogal.base.progress import log
+from isogal.project.terrain import Dem
+
+if TYPE_CHECKING:
+    from isogal.terrain.topography import Topography
+
+
+def is_local(location: str) -> bool:
+    return not (location.startswith("public:") or is_uri(location))
+
+
+def topography_of_files(dems: Sequence[str], geoid: Sequence[str] = ()) -> "Topography | None":
+    """From paths or globs, the finest first."""
+    return _open([{"path": pattern} for pattern in dems], geoid, Path.cwd())
+
+
+def topography_of_project_file(project: Path) -> "Topography | None":
+    """Only the terrain is read, since the sources of a project in the making may not be valid yet."""
+    try:
+        keys = tomllib.loads(project.read_text(encoding="utf-8-sig"))
+        return _open(keys.get("dem", []), keys.get("geoid", []), project.absolute().parent)
+    except (InputError, ValueError, AttributeError, TypeError) as error:
+        log.warning("%s: heights are not tested against its DEM (%s).", project, str(error).partition("\n")[0])
+        return None
+
+
+def _local(paths: str | Sequence[str]) -> list[str]:
+    return list(filter(is_local, [paths] if isinstance(paths, str) else paths))
+
+
+def _open(dems: Sequence[Mapping[str, Any]], geoid: str | Sequence[str], folder: Path) -> "Topography | None":
+    entries = [
+        Dem.model_validate({**entry, "path": paths}, context={"folder": folder})
+        for entry in dems
+        if (paths := _local(entry.get("path", [])))
+    ]
+    if not entries:
+        return None
+    from isogal.terrain.topography import open_topography  # numba is slow to import
+
+    return open_topography(entries, geoid=[str(folder / pattern) for pattern in _local(geoid)])

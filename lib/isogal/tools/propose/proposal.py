@@ -1,0 +1,165 @@
+"""From a station file to the keys of its `[[source]]`."""
+
+import math
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
+
+from isogal.base.arrays import floats
+from isogal.base.errors import InputError
+from isogal.base.progress import log, logging_failure
+from isogal.project.source import FIELD_GROUPS, FIELD_NAMES, PROVIDER_FIELDS, Source
+from isogal.project.validation_messages import describe_mistakes
+from isogal.stages.ingest.delivery import open_delivery
+from isogal.stages.ingest.formats import open_file
+from isogal.stages.ingest.headers import MAP_COORDINATES, ColumnMap, place_fields
+from isogal.stages.ingest.locations import is_file, station_locations
+from isogal.stages.ingest.reader import Reader
+from isogal.tools.propose import wording
+from isogal.tools.propose.decision import decide
+from isogal.tools.propose.gravity import gravity_options
+from isogal.tools.propose.heights import height_options
+from isogal.tools.propose.keys import Candidate, Choice, Proposal, assume_wgs84, fill_keys
+from isogal.tools.propose.layouts import other_layouts
+from isogal.tools.propose.meter_dumps import MeterDumpError, refuse_by_columns, refuse_by_heading
+from isogal.tools.propose.positions import position_options
+from isogal.tools.propose.scoring import score_readings
+from isogal.tools.propose.table import Table, middle, sample_table
+
+if TYPE_CHECKING:
+    from isogal.terrain.topography import Topography
+
+
+def starting_keys(path: str, **given: Any) -> dict[str, Any]:
+    given = {key: value for key, value in given.items() if value is not None}
+    country = {} if "preset" in given else {"country": "XX"}
+    return {"name": PurePath(path).name.partition(".")[0] or "stations", **country, "path": path, **given}
+
+
+def propose(path: str, topography: "Topography | None" = None, **given: Any) -> Proposal:
+    """The keys that describe a file. Those that are `given`, and not None, are kept."""
+    return _propose(starting_keys(path, **given), topography, reduces_at_once=False)
+
+
+def propose_source(path: str, topography: "Topography | None" = None, **given: Any) -> Source:
+    """A Source for a bare station file, with a warning for each guess. Paths are relative to the current folder."""
+    proposal = _propose(starting_keys(path, **given), topography, reduces_at_once=True)
+    if proposal.choices:
+        lines = [f"{path}: its columns are not clear. Name them with --column, or choose in the file of `isogal init`."]
+        for choice in proposal.choices:
+            lines.append(f"The {choice.subject}: {choice.reason}.")
+            lines += [f"  {wording.assignments(one.keys)} ({one.meaning})" for one in choice.candidates]
+        raise InputError("\n".join(lines))
+    declared = given.get("columns") or {}
+    guessed = {name: column for name, column in proposal.keys.get("columns", {}).items() if name not in declared}
+    if guessed:
+        log.warning("%s: read with %s.", path, wording.assignments(guessed))
+    for line in proposal.fit:
+        log.info("%s: %s.", path, line)
+    for doubt in proposal.doubts:
+        log.warning("%s: %s.", path, doubt)
+    return validated(proposal.keys)
+
+
+def validated(keys: dict[str, Any]) -> Source:
+    try:
+        return Source.model_validate(keys, context={"folder": Path.cwd()})
+    except ValidationError as error:
+        raise InputError(describe_mistakes(error, Source, keys, keys["path"])) from None
+
+
+def _propose(keys: dict[str, Any], topography: "Topography | None", reduces_at_once: bool) -> Proposal:
+    """As the file opens by itself; or else in the one other layout that gives stations."""
+    source = validated(keys)
+    location = station_locations(source)[0]
+    if is_file(location):
+        refuse_by_heading(location)
+    try:
+        return _as_opened(keys, open_file(location, source), topography, reduces_at_once)
+    except MeterDumpError:
+        raise
+    except InputError as error:
+        found = []
+        for layout in other_layouts(location, source):
+            with logging_failure(f"reading {location} with {layout}", InputError):
+                reader = open_file(location, validated(keys | layout))
+                own = keys | {key: value for key, value in layout.items() if key != "columns"}
+                found.append(_as_opened(own, reader, topography, reduces_at_once))
+        if not found:
+            raise
+        failure = str(error)
+    fewest = min(len(proposal.choices) for proposal in found)
+    best = [proposal for proposal in found if len(proposal.choices) == fewest]
+    proposal = best[0]
+    if "layer" not in proposal.keys:
+        proposal.doubts.append("the header has not as many names as the rows have cells, so it was not used")
+    elif len(best) > 1:
+        log.info("%s", failure)
+        layers = [Candidate({"layer": other.keys["layer"]}, "; ".join(other.fit[:1]) or "a table") for other in best]
+        reason = f"several hold stations, and the columns are those of {proposal.keys.pop('layer')!r}"
+        proposal.choices.append(Choice("layer", reason, layers))
+    return proposal
+
+
+def _as_opened(
+    keys: dict[str, Any], reader: Reader, topography: "Topography | None", reduces_at_once: bool
+) -> Proposal:
+    source = validated(keys)
+    fixed = _fixed_fields(reader, source, reduces_at_once)
+    if "gravity" in reader.placed:
+        return _as_its_format_says(keys, reader, source)
+    table = sample_table(reader, source)
+    if "longitude" in reader.placed and not (source.crs or reader.crs):
+        fixed = _on_a_map_if_large(fixed, table)
+    gravities = gravity_options(table, source, fixed)
+    if not fixed.keys() & set(FIELD_GROUPS["gravity"]):
+        refuse_by_columns(table, gravities)
+    heights = height_options(table, source, fixed, has_geoid=bool(topography and topography.geoid))
+    scores = score_readings(position_options(table, source, fixed), heights, gravities, topography)
+    # A reduction goes on to warn of heights that miss the DEM, and names the cause.
+    decision = decide(scores, table, math.inf if reduces_at_once else _dem_tolerance(topography))
+    proposal = Proposal(dict(keys))
+    for group, undecided in decision.undecided.items():
+        if fixed.keys() & set(FIELD_GROUPS[group]) - (reader.placed.keys() if group != "position" else set()):
+            proposal.doubts.append(f"the {group} is read as given, but {undecided.reason}")
+            decision = decision.as_given(group)
+    fill_keys(proposal, decision, table, source, fixed)
+    return proposal
+
+
+def _fixed_fields(reader: Reader, source: Source, reduces_at_once: bool) -> ColumnMap:
+    """What the user or the format has placed. A header with a field's own name is the user's word in `reduce`."""
+    if reduces_at_once and len(set(filter(None, reader.names))) == len(list(filter(None, reader.names))):
+        placed = place_fields(reader, source)
+        has_degrees = "longitude" in placed and not source.crs
+        needless = {*PROVIDER_FIELDS, *(MAP_COORDINATES if has_degrees else ())}
+        return {name: found for name, found in placed.items() if name not in needless}
+    unnamed = {name: False for name in FIELD_NAMES if name not in reader.placed}
+    return place_fields(reader, source.model_copy(update={"columns": unnamed | source.columns}))
+
+
+def _on_a_map_if_large(fixed: ColumnMap, table: Table) -> ColumnMap:
+    """A geometry without a coordinate system is placed as degrees, which it need not be."""
+    if "longitude" not in fixed or not middle(abs(table.columns[fixed["longitude"][0]].values)) > 360:
+        return fixed
+    return {{"longitude": "easting", "latitude": "northing"}.get(name, name): found for name, found in fixed.items()}
+
+
+def _dem_tolerance(topography: "Topography | None") -> float:
+    """The median height residual, in metres, that rugged ground can have on the DEM's coarsest cells."""
+    cell = max((dem.raster.resolution for dem in topography.dems), default=0) if topography else 0
+    return 30 + 0.04 * cell
+
+
+def _as_its_format_says(keys: dict[str, Any], reader: Reader, source: Source) -> Proposal:
+    proposal = Proposal(dict(keys), fit=[f"the format {reader.format} says what each column holds"])
+    if reader.format == "usgs-card" and not source.crs:
+        proposal.keys["crs"] = "EPSG:4267"
+        proposal.doubts.append("positions are taken as NAD27, as on most cards; NAD83 differs by up to 200 m")
+    elif not (source.crs or reader.crs):
+        assume_wgs84(proposal)
+    _, sample = open_delivery(source)
+    gravity, latitude, height = (floats(sample, name) for name in ("gravity", "latitude", "physical_height"))
+    proposal.fit += wording.delivered_fit(gravity, latitude, height)
+    return proposal

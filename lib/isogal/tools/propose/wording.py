@@ -1,0 +1,125 @@
+"""How well a reading fits, in words."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from isogal.base.arrays import Array
+from isogal.project.source import ANOMALIES, HEIGHTS, Source
+from isogal.stages.homogenize.gravity import USUAL_FREE_AIR_ANOMALY, rough_free_air_anomaly
+from isogal.tools.propose.decision import Reading, matching_anomaly
+from isogal.tools.propose.options import Option
+from isogal.tools.propose.positions import presets_holding
+from isogal.tools.propose.table import Table, middle
+
+
+def _place(reading: Reading) -> str | None:
+    position = reading.position
+    if position.longitude is None or position.latitude is None:
+        return None
+    longitude, latitude = (middle(position.longitude) + 180) % 360 - 180, middle(position.latitude)
+    return f"{abs(latitude):.2f}° {'SN'[latitude >= 0]}, {abs(longitude):.2f}° {'WE'[longitude >= 0]}"
+
+
+def _anomaly_line(free_air: Array) -> str:
+    low, median, high = np.nanpercentile(free_air, (5, 50, 95))
+    return f"the free-air anomaly has a median of {median:+.0f} mGal, and 90 % lie from {low:+.0f} to {high:+.0f}"
+
+
+def delivered_fit(gravity: Array, latitude: Array, height: Array) -> list[str]:
+    """For a format that places its own columns. A row without a height is at sea level."""
+    free_air = rough_free_air_anomaly(gravity, latitude, np.nan_to_num(height))
+    return [_anomaly_line(free_air)] if np.isfinite(free_air).any() else []
+
+
+def fit_lines(reading: Reading, table: Table) -> list[str]:
+    """The results of the tests, for a reading that was taken."""
+    lines = [f"the stations lie around {place}"] if (place := _place(reading)) else []
+    if (free_air := reading.free_air) is not None:
+        lines.append(_anomaly_line(free_air))
+    else:
+        lacking = "a coordinate system" if reading.gravity.is_observed else "observed gravity"
+        lines.append(f"without {lacking}, nothing was compared with normal gravity")
+    if math.isfinite(reading.fall):
+        lines.append(f"gravity falls by {reading.fall:.2f} mGal for each metre of height, where 0.2 to 0.3 is usual")
+    if (index := matching_anomaly(reading, table)) is not None:
+        lines.append(f"the file's own anomaly in column {table.reference(index)!r} agrees")
+    if math.isfinite(reading.dem_misfit):
+        lines.append(f"the heights are typically {reading.dem_misfit:.0f} m from the DEM")
+    return lines
+
+
+def candidate_line(reading: Reading, group: str) -> str:
+    """What a candidate would mean."""
+    option = reading.options[group]
+    parts = []
+    if group == "position":
+        parts.append(f"around {place}" if (place := _place(reading)) else "map coordinates")
+    elif group == "height" and option.columns.keys() & set(HEIGHTS):
+        parts.append(f"heights {np.nanmin(reading.height.metres):,.0f} to {np.nanmax(reading.height.metres):,.0f} m")
+    elif group == "height":
+        parts.append("no heights: on a ship" if reading.gravity.is_observed else "no heights: on the DEM")
+    elif (values := reading.gravity.milligal) is not None:
+        parts.append(f"{np.nanmin(values):,.1f} to {np.nanmax(values):,.1f} mGal")
+    if (free_air := reading.free_air) is not None:
+        parts.append(f"free-air anomaly about {middle(free_air):+,.0f} mGal")
+    if group == "height" and math.isfinite(reading.fall):
+        parts.append(f"gravity falls by {reading.fall:.2f} mGal/m")
+    if group != "gravity" and math.isfinite(reading.dem_misfit):
+        parts.append(f"{reading.dem_misfit:,.0f} m from the DEM")
+    return "; ".join(parts)
+
+
+def crs_doubt(reading: Reading) -> str:
+    """For map coordinates in an unknown system: the presets in whose area they lie, and where gravity fits."""
+    fitting = []
+    for name, placed in presets_holding(reading.position).items():
+        anomaly = np.zeros(1)
+        if reading.gravity.is_observed:
+            gravity, latitude = np.asarray(reading.gravity.milligal), np.asarray(placed.latitude)
+            anomaly = rough_free_air_anomaly(gravity, latitude, reading.height.metres)
+        if middle(np.abs(anomaly)) < USUAL_FREE_AIR_ANOMALY:
+            fitting.append(name)
+    hint = f"; the values fit the presets {', '.join(fitting)}" if fitting else ""
+    return f"the file does not say its coordinate system, so give `crs`{hint}"
+
+
+def assumptions(reading: Reading, taken: Mapping[str, Option], table: Table, source: Source) -> list[str]:
+    """What was taken without the file saying so."""
+    lines = []
+    if unnamed := [group for group, option in taken.items() if option.columns and not option.is_named]:
+        lines.append(f"told from the values alone: {', '.join(unnamed)}")
+    for option in taken.values():
+        for key, unit in option.units.items():
+            is_flipped = key in ("longitude", "latitude")
+            lines.append(f"{key} lacks its minus sign" if is_flipped else f"the unit of {key} looks like {unit}")
+        if constant := option.keys.get("gravity_constant"):
+            lines.append(f"{constant:,} mGal seem to be left off gravity")
+        if option.keys.get("kind"):
+            lines.append("the headers are those of a ship; gravity must include the Eötvös correction")
+    if "height" in taken and "physical_height" in reading.height.columns:
+        column = table.columns[reading.height.columns["physical_height"][0]]
+        if not (reading.height.units or source.unit_of("physical_height") or table.stated_unit(column, HEIGHTS[0])):
+            is_proved = math.isfinite(reading.dem_misfit) or 0.15 < reading.fall < 0.35
+            lines += [] if is_proved else ["heights are taken as metres, though nothing in the file proves it"]
+        if column.header.role != "physical_height":
+            lines.append("heights are taken as above sea level; GNSS heights are ellipsoidal_height")
+    if "gravity" in taken and reading.gravity.columns.keys() & set(ANOMALIES) and source.recipe is None:
+        lines.append('say how the anomalies were made, as in recipe = "GRS67"')
+    if table.unreadable > 0.05:
+        lines.append(f"{table.unreadable:.0%} of the rows cannot be split into its columns; `isogal check` says why")
+    return lines
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {assignments(value)} }}"
+    # TOML forbids the delete character, which JSON leaves as it is.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def assignments(keys: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {toml_value(value)}" for key, value in keys.items())

@@ -1,0 +1,154 @@
+import re
+import tomllib
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pyogrio.raw
+import pytest
+from deltalake import write_deltalake
+from openpyxl import Workbook
+
+from isogal import InputError
+from isogal.project import load_project
+from tests.stages.ingest.deliveries import text_of, write_grid
+from tests.tools.propose.test_layouts import UTM, S, Survey
+
+PLAIN = S.place | {"elev": S.height, "g": S.gravity}
+COLUMNS = {"longitude": "lon", "latitude": "lat", "physical_height": "elev", "gravity": "g"}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def write(folder, columns, name="stations.csv"):
+    rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True)]
+    (folder / name).write_text(text_of([list(columns), *rows]))
+
+
+def written(folder):
+    return tomllib.loads((folder / "project.toml").read_text())
+
+
+def test_a_clear_file_gives_a_whole_project_on_public_terrain(command, folder):
+    write(folder, PLAIN)
+    status, out, _ = command("init", "stations.csv")
+    project = load_project(folder)
+    assert status == 0 and project.source[0].columns == COLUMNS
+    assert [(dem.path, dem.reach) for dem in project.dem] == [
+        (("public:copernicus-30",), 5000),
+        (("public:copernicus-90",), 30_000),
+        (("public:etopo-2022",), None),
+    ]
+    assert (project.bathymetry[0].path, project.geoid) == (("public:etopo-2022",), ("public:us_nga_egm08_25.tif",))
+    assert f"free-air anomaly has a median of {np.median(S.free_air):+.0f} mGal" in out
+    assert "gravity falls by 0.20 mGal" in out and "isogal run" in out
+
+
+def test_an_existing_project_is_left_as_it_is(command, folder):
+    assert command("init")[0] == 0
+    before = (folder / "project.toml").read_text()
+    write(folder, PLAIN)
+    assert load_project(folder).source[0].name == "survey" and command("init")[0] == 2
+    assert "[[source]]" in command("init", "stations.csv")[1]
+    assert (folder / "project.toml").read_text() == before
+
+
+def test_map_coordinates_get_the_presets_that_fit(command, folder):
+    (folder / 'a "b".csv').write_text("Nr;Rechtswert;Hochwert;Höhe;Schwere\n007;600000,5;200000,5;560,5;980,6\n")
+    status, out, _ = command("init", 'a "b".csv', "--country", "CH")
+    (source,) = written(folder)["source"]
+    assert status == 0 and tomllib.loads(out)["source"] == [source]
+    assert list(source["columns"].values()) == ["Nr", "Rechtswert", "Hochwert", "Höhe", "Schwere"]
+    assert source["units"] == {"gravity": "Gal"} and "crs" not in source and "CH-LV03" in out
+
+
+def test_an_open_field_stops_the_project_until_any_candidate_is_chosen(command, folder):
+    write(folder, Survey(longitude=20).place | {"elev": S.height, "value": S.bouguer})
+    status, out, _ = command("init", "stations.csv")
+    assert status == 0 and "does not run until you choose" in out
+    status, _, error = command("check", "project.toml")
+    assert status == 2 and "hold its gravity" in error and "CHOOSE" in error
+    text = (folder / "project.toml").read_text()
+    candidates = re.findall(r"(?m)^# \(\d\) .*\n((?:# [\w.]+ = .*\n)+)", text)
+    assert len(candidates) >= 3
+    for lines in candidates:
+        (folder / "project.toml").write_text(text.replace(lines, lines.replace("# ", ""), 1))
+        assert list(load_project(folder).source[0].columns.values()).count("value") == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "\n/\tCG-5 SURVEY\n/\tSurvey name:\ta\n\n47.1 11.2 600.0 4100.412 0.004 0.4 -1.2 -0.031 60 09:10:00\n",
+        "/\t\tCG-6 Survey\n/Station\tDate\tTime\tCorrGrav\nA\t2020-01-02\t09:10:00\t4100.412\n",
+        "station,lat,lon,elev,time,reading,tide\nA,47.1,11.2,600,09:10,4100.412,0.03\n",
+    ],
+)
+def test_a_meters_dump_is_named_as_such(command, folder, content):
+    (folder / "dump.txt").write_text(content)
+    status, _, error = command("init", "dump.txt")
+    assert status == 2 and "relative meter readings" in error and "gsolve, GravTools or GSadjust" in error
+    with pytest.raises(InputError, match="could not tell"):
+        load_project(folder)
+
+
+def test_results_that_mention_the_meter_are_no_dump(command, folder):
+    write(folder, PLAIN | {"reading": np.round(S.gravity - 975_400, 2)})
+    (folder / "stations.csv").write_text("# Scintrex CG-5 survey\n" + (folder / "stations.csv").read_text())
+    assert command("init", "stations.csv")[0] == 0 and written(folder)["source"][0]["columns"] == COLUMNS
+
+
+def test_the_project_is_written_even_if_one_file_is_unreadable(command, folder):
+    write(folder, PLAIN)
+    (folder / "empty.csv").touch()
+    status, _, error = command("init", "stations.csv", "empty.csv")
+    assert status == 2 and "empty.csv: the file is empty" in error
+    assert [source.get("columns") for source in written(folder)["source"]] == [COLUMNS, None]
+
+
+def test_a_dem_settles_what_gravity_cannot(command, folder):
+    plain = Survey(base=40, relief=0.5)
+    write_grid(folder / "dem.tif", np.full((3, 3), 40), west=-119, north=41, step=1.5)
+    write(
+        folder, plain.place | {"lon": -plain.longitude, "elev": np.round(plain.height / 0.3048, 1), "g": plain.gravity}
+    )
+    status, out, _ = command("init", "stations.csv", "--dem", "dem.tif")
+    project = written(folder)
+    assert status == 0 and "typically 0 m from the DEM" in out and project["dem"][0] == {"path": "dem.tif"}
+    assert project["source"][0]["units"] == {"longitude": -1, "height": "ft"}
+    # The next file is tested against the DEM of the project.
+    write(folder, Survey(base=9000).place | {"elev": S.height + 7000, "g": np.round(S.gravity - 2160, 2)}, "air.csv")
+    assert "typically miss the DEM by 7," in command("init", "air.csv")[1]
+
+
+def test_the_sheet_with_the_stations_is_found(command, folder):
+    book = Workbook()
+    sheets = {"bases": S.place | {"elev": S.height, "visits": S.latitude * 0 + 2}, "results": PLAIN}
+    for name, columns in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in (list(columns), *zip(*columns.values(), strict=True)):
+            sheet.append(row)
+    book.save(folder / "a.xlsx")
+    assert command("init", "a.xlsx")[0] == 0
+    assert load_project(folder).source[0].layer == "results"
+
+
+@pytest.mark.parametrize("kind", ["delta", "parquet"])
+def test_a_folder_can_be_the_stations(command, folder, kind):
+    (write_deltalake("lake", pa.table(PLAIN)) if kind == "delta" else pq.write_to_dataset(pa.table(PLAIN), "lake"))
+    assert command("init", "lake")[0] == 0 and written(folder)["source"][0]["columns"] == COLUMNS
+
+
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+@pytest.mark.parametrize("crs", ["EPSG:32611", None])
+def test_a_shapefile_is_placed_by_its_geometry(command, folder, crs):
+    points = np.array([b"\1\1\0\0\0" + point.astype("<f8").tobytes() for point in UTM.T], object)
+    pyogrio.raw.write("a.shp", points, [S.height, S.gravity], ["F1", "F2"], geometry_type="Point", crs=crs)
+    status, out, _ = command("init", "a.shp")
+    (source,) = written(folder)["source"]
+    assert status == 0 and source["columns"].items() >= {"physical_height": "F1", "gravity": "F2"}.items()
+    assert "crs" not in source and ("give `crs`" in out) == (crs is None)
