@@ -11,7 +11,8 @@ from isogal.project import Project
 from isogal.project.loading import validate_project
 from isogal.stages.correct.api import warn_of_rejected, without_unused_columns
 from isogal.stages.correct.local import reduce_project
-from isogal.tools.propose_source import propose_source
+from isogal.tools.propose import propose_source
+from isogal.tools.propose.local_dems import topography_of_files
 from isogal.tools.station_file import refuse_to_overwrite_input, write_stations
 
 
@@ -45,7 +46,7 @@ def project_of_station_file(
         "reduction": {"heights": "physical", **reduction},
         "dem": [{"path": pattern} for pattern in dem],
         "bathymetry": [{"path": pattern} for pattern in sea],
-        "source": [propose_source(path, **source)],
+        "source": [propose_source(path, topography_of_files(dem, geoid), **source)],
     }
     return validate_project(keys, str(Path.cwd()), "the command line")
 
