@@ -5,6 +5,7 @@ import pytest
 
 import isogal
 from tests.pipeline.world import World
+from tests.storage.s3 import s3  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -2,16 +2,17 @@
 
 import json
 import secrets
-import socket
 import sqlite3
 import subprocess
 from contextlib import ExitStack, closing
 
 import pytest
 
-from isogal.storage.reading import list_runs
-from tests.pipeline.processes import CHECKOUT, environment, free_port, running, wait_for
-from tests.pipeline.world import SOURCES, Outcome
+import isogal
+from isogal.storage.reading import list_runs, read_table
+from tests.pipeline.processes import CHECKOUT, environment, free_port, is_listening, running, wait_for
+from tests.pipeline.world import assert_same_rows
+from tests.storage.s3 import hadoop_s3_settings
 
 pytestmark = [pytest.mark.slow, pytest.mark.spark]
 
@@ -26,6 +27,8 @@ def settings(home, port):
         AIRFLOW__CORE__LOAD_EXAMPLES=False,
         AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION=False,
         AIRFLOW__CORE__PARALLELISM=3,
+        AIRFLOW__SCHEDULER__SCHEDULER_IDLE_SLEEP_TIME=3,
+        AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL=3600,
         AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT=300,
         AIRFLOW__DAG_PROCESSOR__DAG_FILE_PROCESSOR_TIMEOUT=300,
         AIRFLOW__API__BASE_URL=f"http://127.0.0.1:{port}",
@@ -33,6 +36,7 @@ def settings(home, port):
         AIRFLOW__API_AUTH__JWT_SECRET=secrets.token_hex(32),
         AIRFLOW_CONN_SPARK_DEFAULT=json.dumps({"conn_type": "spark", "host": "local[1]"}),
         ISOGAL_SCHEDULE="",
+        ISOGAL_SPARK_PROPERTIES=home.parent / "spark.conf",
         SPARK_SUBMIT_OPTS="-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
         no_proxy="127.0.0.1",
     )
@@ -40,14 +44,12 @@ def settings(home, port):
     return variables | {"PATH": f"{variables['PATH']}:{AIRFLOW.parent}"}
 
 
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def test_the_dag_runs_the_countries_side_by_side_and_then_publishes(published, tmp_path):
+def test_the_dag_submits_only_what_has_changed_in_a_project_on_s3(s3, world, tmp_path):
     subprocess.run([CHECKOUT / "deploy" / "airflow" / "install.sh"], check=True)
-    port, out = free_port(), tmp_path / "out"
+    world.describe(without="IT")
+    bucket = s3.bucket(world.folder)
+    port, out = free_port(), f"{bucket}/out"
+    (tmp_path / "spark.conf").write_text("".join(f"{key} {value}\n" for key, value in hadoop_s3_settings().items()))
     variables = settings(tmp_path / "airflow", port)
 
     def airflow(*arguments):
@@ -70,16 +72,26 @@ def test_the_dag_runs_the_countries_side_by_side_and_then_publishes(published, t
         assert ask("SELECT stacktrace FROM import_error") == []
         wait_for(lambda: is_listening(port), server, pause=1)
         scheduler = start("scheduler", "--skip-serve-logs")
-        airflow("dags", "trigger", DAG, "--conf", json.dumps({"project": str(published.project), "out": str(out)}))
-        ended = "SELECT state FROM dag_run WHERE state IN ('success', 'failed')"
-        failing = "SELECT task_id FROM task_instance WHERE state = 'up_for_retry'"
-        states = wait_for(lambda: ask(ended) or ask(failing), scheduler, seconds=1200, pause=2)
-        assert states == [("success",)], f"the tasks' logs are in {tmp_path / 'airflow' / 'logs'}"
 
-    tasks = ask("SELECT rendered_map_index, start_date, end_date FROM task_instance WHERE task_id = 'correct'")
-    assert sorted(country for country, *_ in tasks) == sorted(SOURCES.values())
-    assert max(start for _, start, _ in tasks) < min(end for *_, end in tasks)
-    *staged, last = list_runs("", out)
-    assert sorted(name for run in staged for name in run.computed["correct"]) == sorted(SOURCES)
-    assert (last.status, last.computed) == ("published", {})
-    Outcome.of("", out).assert_equals(Outcome.of("", published.out))
+        def run_dag(name):
+            """The countries that it corrected, and the state of its other tasks."""
+            conf = json.dumps({"project": f"{bucket}/project.toml", "keep": 1})
+            airflow("dags", "trigger", DAG, "--run-id", name, "--conf", conf)
+            ended = f"SELECT state FROM dag_run WHERE run_id = '{name}' AND state IN ('success', 'failed')"
+            failing = "SELECT task_id FROM task_instance WHERE state = 'up_for_retry'"
+            states = wait_for(lambda: ask(ended) or ask(failing), scheduler, seconds=2400, pause=2)
+            assert states == [("success",)], f"the tasks' logs are in {tmp_path / 'airflow' / 'logs'}"
+            tasks = ask(f"SELECT task_id, rendered_map_index, state FROM task_instance WHERE run_id = '{name}'")
+            corrected = sorted(country for task, country, state in tasks if (task, state) == ("correct", "success"))
+            last = {task: state for task, _, state in tasks}
+            return corrected, last["grid_and_publish"], last["maintain"]
+
+        assert run_dag("first") == (["AT", "NA"], "success", "success")
+        times = ask("SELECT start_date, end_date FROM task_instance WHERE task_id = 'correct'")
+        assert max(start for start, _ in times) < min(end for _, end in times)
+        assert run_dag("again") == ([], "skipped", "success")
+
+    runs = list_runs("", out)
+    assert [run.status for run in runs] == ["staged", "staged", "published", "maintained", "maintained"]
+    assert runs[2].computed == {}
+    assert_same_rows(read_table("", out, "stations"), isogal.reduce(world.project).drop_columns("flags"))

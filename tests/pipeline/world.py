@@ -9,6 +9,7 @@ import rasterio
 import xarray as xr
 from affine import Affine
 
+from isogal.base.files import localize
 from isogal.physics.gravity import normal_gravity
 from isogal.storage.reading import read_table
 
@@ -103,7 +104,7 @@ class Outcome:
     @staticmethod
     def of(project, out):
         tables = (read_table(project, out, name) for name in ("stations", "rejected"))
-        return Outcome(*tables, xr.load_dataset(Path(out) / "products" / "grid.nc"))
+        return Outcome(*tables, xr.load_dataset(localize(f"{out}/products/grid.nc")))
 
     def assert_equals(self, other):
         assert_same_rows(self.stations, other.stations)

@@ -2,7 +2,7 @@
 
 import os
 import re
-import socket
+import subprocess
 import sys
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,11 +10,19 @@ from pathlib import Path
 from urllib.parse import unquote
 from uuid import uuid4
 
+import platformdirs
 import pytest
 from pyarrow import fs
 
 from isogal.storage.path import StoragePath
-from tests.pipeline.processes import environment, free_port, running, wait_for
+from tests.pipeline.processes import environment, free_port, is_listening, running, wait_for
+
+# For the Hadoop of the locked pyspark.
+_CONNECTOR = (
+    "org.apache.hadoop:hadoop-aws:3.5.0",
+    "software.amazon.awssdk:bundle:2.35.4",
+    "software.amazon.s3.analyticsaccelerator:analyticsaccelerator-s3:1.3.1",
+)
 
 
 @dataclass
@@ -43,9 +51,22 @@ class Store:
         names.update(unquote(name) for name in re.findall(r"GET /\S*/([^/\s?]+) HTTP", requests))
 
 
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+def hadoop_s3_settings():
+    """Spark's settings for the mock, with Hadoop's connector. Maven fetches its 700 MB once."""
+    folder = platformdirs.user_cache_path("isogal") / "test-jars"
+    jars = [folder / f"{'-'.join(artifact.split(':')[1:])}.jar" for artifact in _CONNECTOR]
+    for artifact, jar in zip(_CONNECTOR, jars, strict=True):
+        if not jar.exists():
+            options = [f"-Dartifact={artifact}", f"-DoutputDirectory={folder}"]
+            subprocess.run(["mvn", "--quiet", "--batch-mode", "dependency:copy", *options], check=True)
+    return {
+        "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
+        "spark.executor.extraClassPath": os.pathsep.join(map(str, jars)),
+        "spark.hadoop.fs.s3a.endpoint": os.environ["AWS_ENDPOINT_URL"],
+        "spark.hadoop.fs.s3a.aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
+        "spark.hadoop.fs.s3a.access.key": "testing",
+        "spark.hadoop.fs.s3a.secret.key": "testing",
+    }
 
 
 @pytest.fixture(scope="module")

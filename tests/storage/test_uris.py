@@ -1,9 +1,12 @@
 """A URI behaves as a path does. The same files on a disk are the reference."""
 
+import numpy as np
 import pytest
+import rasterio
 
 from isogal.base.errors import InputError
-from isogal.base.files import expand, file_signature, localize
+from isogal.base.files import cache_folder, expand, file_signature, localize
+from isogal.rasters import open_lengths
 from isogal.storage.destination import output_file_at
 from isogal.storage.path import StoragePath
 
@@ -13,9 +16,11 @@ PATTERNS = ["*.csv", "**/*.csv", "*/*.csv", "x/**", "**", "x/**/d.csv", "[v1]/*.
 
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
-    import isogal.base.jit  # noqa: F401  The kernels stay in the user's cache.
-
-    monkeypatch.setenv("ISOGAL_CACHE", str(tmp_path_factory.mktemp("cache")))
+    """But for the compiled kernels."""
+    folder = tmp_path_factory.mktemp("cache")
+    (cache_folder() / "kernels").mkdir(exist_ok=True)
+    (folder / "kernels").symlink_to(cache_folder() / "kernels")
+    monkeypatch.setenv("ISOGAL_CACHE", str(folder))
 
 
 def test_a_glob_finds_the_same_files(s3, tmp_path):
@@ -65,3 +70,44 @@ def test_a_scheme_that_is_not_supported_is_refused(world, command, monkeypatch, 
     before = set(world.folder.iterdir())
     status, _, message = command("run", world.project, "--out", out)
     assert (status, out in message, set(world.folder.iterdir())) == (2, True, before)
+
+
+def write_vrt(folder):
+    sources = "".join(
+        f'<SimpleSource><SourceFilename relativeToVRT="1">../dem/{name}.tif</SourceFilename><SourceBand>1</SourceBand>'
+        '<SrcRect xOff="0" yOff="0" xSize="192" ySize="288"/>'
+        f'<DstRect xOff="{left}" yOff="0" xSize="192" ySize="288"/></SimpleSource>'
+        for name, left in (("west", 0), ("east", 1024))
+    )
+    (folder / "index").mkdir()
+    (folder / "index" / "dem.vrt").write_text(
+        '<VRTDataset rasterXSize="1216" rasterYSize="288"><SRS>EPSG:4326</SRS>'
+        "<GeoTransform>10, 0.01, 0, 48, 0, -0.01</GeoTransform>"
+        f'<VRTRasterBand dataType="Float32" band="1">{sources}</VRTRasterBand></VRTDataset>'
+    )
+
+
+def test_a_worker_reads_a_vrt_and_its_sidecars_from_the_members_that_it_needs(s3, world, tmp_path, monkeypatch):
+    write_vrt(world.folder)
+    scaled = '<PAMDataset><PAMRasterBand band="1"><Offset>20</Offset><Scale>1</Scale></PAMRasterBand></PAMDataset>'
+    (world.folder / "dem" / "east.tif.aux.xml").write_text(scaled)
+    bucket = s3.bucket(world.folder)
+    (vrt,) = open_lengths(f"{bucket}/index/dem.vrt")
+    (east,) = open_lengths(f"{bucket}/dem/east.tif")
+    with rasterio.open(world.folder / "dem" / "east.tif") as file:
+        np.testing.assert_allclose(east.read(0, 288, 0, 192), file.read(1) + 20, atol=1e-3)
+    monkeypatch.setenv("ISOGAL_CACHE", str(tmp_path / "worker"))
+    with s3.downloads() as names, rasterio.open(world.folder / "dem" / "west.tif") as file:
+        np.testing.assert_array_equal(vrt.read(0, 288, 0, 192), file.read(1))
+    assert names == {"dem.vrt", "west.tif"}
+
+
+def test_reduce_reads_from_and_writes_to_a_bucket(s3, world, command):
+    bucket = s3.bucket(world.folder)
+    assert command("reduce", world.project, "--out", world.folder / "all.csv")[0] == 0
+    status, printed, _ = command("reduce", bucket, "--out", f"{bucket}/share/all.csv")
+    assert (status, f"rejected in {bucket}/share/all.rejected.csv" in printed) == (0, True)
+    for name in ("all.csv", "all.rejected.csv"):
+        assert localize(f"{bucket}/share/{name}").read_text() == (world.folder / name).read_text()
+    status, _, message = command("reduce", bucket, "--out", f"{bucket.replace('s3:', 's3a:')}/AT.csv")
+    assert (status, "would be overwritten" in message) == (2, True)

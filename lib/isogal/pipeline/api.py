@@ -3,22 +3,32 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import pyarrow as pa
+
 from isogal.base.errors import InputError
+from isogal.base.files import listing_once
+from isogal.base.parallel import core_count
 from isogal.base.progress import log, logging_failure
 from isogal.pipeline.failures import to_user_error
+from isogal.pipeline.fingerprints import package_versions
 from isogal.pipeline.job import Job
-from isogal.pipeline.plan import check_stage, chosen_sources, make_plan
-from isogal.pipeline.publication import roll_back
+from isogal.pipeline.pending import is_repeat
+from isogal.pipeline.plan import Plan, check_stage, chosen_sources, make_plan
+from isogal.pipeline.publication import record_unchanged, roll_back
+from isogal.pipeline.signatures import Signatures
 from isogal.pipeline.spark.jars import MissingJars, delta_jars
+from isogal.pipeline.spark_on_demand import SparkOnDemand
 from isogal.pipeline.summary import RunSummary
-from isogal.project import load_project
+from isogal.project import Project, load_project
+from isogal.project.source import Source
 from isogal.storage import tables
-from isogal.storage.locking import Busy, lock
+from isogal.storage.locking import Busy, Confirm, lock
 from isogal.storage.output_folder import OutLike, Output, ProjectLike
-from isogal.storage.runs import Run, last_good, read_runs, record
-from isogal.storage.stage_cache import STATION_STAGES
+from isogal.storage.runs import Run, check_recordable, last_good, read_runs, record
+from isogal.storage.stage_cache import STATION_STAGES, StageCache
 
 if TYPE_CHECKING:
     from isogal.pipeline.spark.session import SparkSession
@@ -71,20 +81,30 @@ def run(
     storage = _storage(output, settings.storage.format, parquet_fallback and spark is None)
     makes_map = current.stage not in STATION_STAGES
 
-    with ExitStack() as held:
+    # Arrow counts the cores of the machine, whatever the quota of a container.
+    pa.set_cpu_count(min(pa.cpu_count(), core_count()))
+
+    with ExitStack() as held, listing_once():
+        session = SparkOnDemand(spark, settings.name, output, storage, current, held)
         try:
             held.enter_context(lock(output, "work", shared=True))
             confirm = held.enter_context(lock(output, "tables")) if makes_map else None
             earlier = last_good(read_runs(output))
-            plan = make_plan(settings, output, chosen, earlier, with_others=makes_map)
+            signatures = Signatures.of(settings, chosen)
+            repeated = earlier if current.stage == "publish" and is_repeat(output, signatures, earlier) else None
+            plan = None if repeated else _plan(settings, chosen, earlier, makes_map, signatures, session)
         except OSError as error:
             raise to_user_error(error, output) from None
         try:
-            job = Job(plan, output, storage, current, earlier, spark, held)
             # YARN counts an application as failed if it never starts Spark.
             if "PYSPARK_GATEWAY_PORT" in os.environ:
-                job.start_spark()
-            job.run_stages(confirm)
+                session()
+            if repeated and confirm:
+                _repeat(output, storage, settings, current, repeated, confirm)
+            elif plan:
+                Job(plan, output, storage, current, earlier, session).run_stages(confirm)
+            if current.stage == "publish" and settings.storage.catalog:
+                _register(session, settings.storage.catalog, earlier)
         except Exception as error:
             shown = to_user_error(error, output)
             _clear_up(output, storage, current, earlier if makes_map else None, shown)
@@ -92,6 +112,51 @@ def run(
                 raise
             raise shown from error
     return RunSummary.of(current, output, storage)
+
+
+def _plan(
+    project: Project,
+    chosen: list[Source],
+    earlier: Run | None,
+    makes_map: bool,
+    signatures: Signatures | None,
+    session: SparkOnDemand,
+) -> Plan:
+    """A table of the catalog is planned from a copy of its rows, as a source of Parquet files."""
+    if not any(source.table for source in chosen):
+        return make_plan(project, session.output, chosen, earlier, makes_map, signatures)
+    from isogal.pipeline.spark.catalog_sources import copy_table
+
+    copies = {one.name: copy_table(session(), StageCache(session.output), one) for one in chosen if one.table}
+    sources = {one.name: copies[one.name].source if one.name in copies else one for one in project.source}
+    project = project.model_copy(update={"source": tuple(sources.values())})
+    plan = make_plan(project, session.output, [sources[one.name] for one in chosen], earlier, makes_map)
+    versions = {f"table:{copy.table}": copy.version for copy in copies.values()}
+    return replace(plan, inputs=plan.inputs | versions, catalog_tables=[copy.fingerprint for copy in copies.values()])
+
+
+def _repeat(output: Output, storage: str, project: Project, current: Run, earlier: Run, confirm: Confirm) -> None:
+    for name in ("settings", "inputs", "sources", "fingerprints"):
+        setattr(current, name, getattr(earlier, name))
+    current.versions = package_versions() | current.versions
+    record_unchanged(output, storage, project, current, earlier, confirm)
+
+
+def _register(session: SparkOnDemand, schema: str, earlier: Run | None) -> None:
+    """Java is started for this alone only if the schema is a new one."""
+    is_known = earlier is not None and earlier.settings.get("storage", {}).get("catalog") == schema
+    if is_known and not session.is_at_hand:
+        return
+    from isogal.pipeline.spark.catalog import register_tables
+
+    spark = session()
+    register_tables(spark, session.output, session.storage, schema)
+    if session.is_own and "." not in schema and spark.conf.get("spark.sql.catalogImplementation") == "in-memory":
+        log.warning(
+            "the tables are registered in %s, but this Spark has no metastore, so the names end with the run. "
+            "Set spark.sql.catalogImplementation=hive, or run in a session that has your catalog.",
+            schema,
+        )
 
 
 def _storage(output: Output, wanted: str, fallback: bool) -> str:
@@ -115,6 +180,7 @@ def _storage(output: Output, wanted: str, fallback: bool) -> str:
     for name in tables.TABLE_SPECS:
         # Refuses a table of a newer format before any work is done.
         tables.open_snapshot(output, name)
+    check_recordable(output)
     return wanted
 
 

@@ -5,9 +5,11 @@ by position, which needs neither the memory of whole rows nor the shuffle of a j
 """
 
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,14 +21,19 @@ from isogal.base.parallel import map_threads
 from isogal.base.staleness import digest
 from isogal.columns import STATIONS, arrow_schema, conform
 from isogal.columns.quality import QUALITY
+from isogal.pipeline.node_corrections import NodeCorrector
 from isogal.pipeline.plan import Plan
 from isogal.stages.assess.assessment import Assessment, assess
 from isogal.stages.correct.checks import CHECKED_COLUMNS, check_map, warn_of_stations
+from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid import Compilation, make_grids, needed_columns
 from isogal.stages.publish import products
 from isogal.storage.parquet import read_part, write_part
 from isogal.storage.path import StoragePath
 from isogal.storage.stage_cache import StageCache, StageResult
+
+if TYPE_CHECKING:
+    from isogal.pipeline.spark.session import SparkSession
 
 _ASSESSED = ("flags", *(column.name for column in QUALITY))
 
@@ -66,15 +73,17 @@ class DriverStages:
                 self.cache.keep("assess", fingerprint, folder, metadata)
         return assessment
 
-    def grid(self, assessment: Assessment) -> StageResult:
+    def grid(self, assessment: Assessment, spark: Callable[[], "SparkSession"]) -> StageResult:
         """Store the whole rows of `stations`, the grids and their summary."""
-        compilation = make_grids(self.plan.project, assessment, self.plan.corrector)
+        nodes = NodeCorrector(self.plan.corrector, self.cache, self.plan.common, spark)
+        compilation = make_grids(self.plan.project, assessment, cast(Corrector, nodes))
         measured = compilation.stations.slice(0, len(assessment.stations))
         used = pc.value_counts(measured["source"].filter(measured["used"])).to_pylist()
         metadata = {
             "used": {entry["values"]: entry["counts"] for entry in used},
             "cv_rms": compilation.summary["cv_rms"],
             "summary": compilation.summary,
+            "nodes": nodes.fingerprints,
         }
         with self.cache.attempt("grid") as folder:
             self._write_stations(measured.select(_ASSESSED), folder)

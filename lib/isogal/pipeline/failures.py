@@ -24,6 +24,13 @@ def encode_user_errors() -> Iterator[None]:
         raise RuntimeError(f"{error} <isogal {kind} {base64.b64encode(str(error).encode()).decode()}>") from None
 
 
+def spark_cause(error: BaseException) -> str:
+    """The last cause in a Java stack trace."""
+    text = str(error)
+    causes = re.findall(r"^(?:: |Caused by: )(.+)", text, re.MULTILINE) or [text.partition("\n")[0]]
+    return causes[-1][:400]
+
+
 def to_user_error(error: BaseException, output: Output) -> BaseException:
     """The error to show in place of this one. A bug stays as it is, with its traceback."""
     text = str(error)
@@ -41,6 +48,5 @@ def to_user_error(error: BaseException, output: Output) -> BaseException:
     if isinstance(error, ConnectionRefusedError) or type(error).__name__ in ("Py4JNetworkError", "Py4JError"):
         return SetupError(f"Spark's Java process has ended; perhaps it was killed for its memory. {_SAFE} Run again.")
     if library in ("py4j", "pyspark") and "Traceback (most recent call last)" not in text:
-        causes = re.findall(r"^(?:: |Caused by: )(.+)", text, re.MULTILINE) or [text.partition("\n")[0]]
-        return SetupError(f"Spark failed: {causes[-1][:400]}\n{_SAFE} Spark's log has more.")
+        return SetupError(f"Spark failed: {spark_cause(error)}\n{_SAFE} Spark's log has more.")
     return error

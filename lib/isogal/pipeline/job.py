@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ from isogal.base.progress import log, progress
 from isogal.pipeline import publication
 from isogal.pipeline.fingerprints import package_versions
 from isogal.pipeline.plan import Plan, PlannedSource
+from isogal.pipeline.spark_on_demand import SparkOnDemand
 from isogal.storage import tables
 from isogal.storage.locking import Confirm
 from isogal.storage.output_folder import Output
@@ -32,44 +33,27 @@ class Job:
     run: Run
     earlier: Run | None
     """The last run that left tables."""
-    given: "SparkSession | None"
-    held: ExitStack
-    """The locks and the session, which are released when the run ends."""
+    spark: SparkOnDemand
 
     def __post_init__(self) -> None:
         self.cache = StageCache(self.output)
-        self._spark: SparkSession | None = None
+        self.spark.is_short = self.plan.input_bytes < _BYTES_OF_A_SHORT_JOB
         self.run.settings = self.plan.project.model_dump(mode="json")
         self.run.inputs = self.plan.inputs
         self.run.sources = {one.source.name: one.description for one in self.plan.sources}
-        self.run.versions = package_versions()
+        self.run.versions = package_versions() | self.run.versions
         self.run.fingerprints = self.plan.fingerprints
-
-    @property
-    def _is_short(self) -> bool:
-        return self.plan.input_bytes < _BYTES_OF_A_SHORT_JOB
-
-    def start_spark(self) -> "SparkSession":
-        if self._spark is None:
-            with self._timed("start"):
-                from isogal.pipeline.spark.session import spark_session
-
-                session = spark_session(
-                    self.given,
-                    name=f"isogal {self.plan.project.name}",
-                    delta=self.storage == "delta",
-                    log_file=self.output.log_file(self.run.run_id),
-                    short=self._is_short,
-                )
-                self._spark = self.held.enter_context(session)
-            self.run.versions["Spark"] = self._spark.version
-        return self._spark
 
     def run_stages(self, confirm: Confirm | None) -> None:
         """Run up to the stage that was asked for. `confirm` checks the lock on the tables; None up to `correct`."""
         if self.run.stage == "publish":
             assert confirm is not None
-            self._publish(confirm)
+            if self.earlier and publication.is_published(self.output, self.earlier, self.run.fingerprints):
+                publication.record_unchanged(
+                    self.output, self.storage, self.plan.project, self.run, self.earlier, confirm
+                )
+            else:
+                self._publish(confirm)
             return
         if self.run.stage == "ingest":
             self._ingest()
@@ -109,6 +93,7 @@ class Job:
 
             pairs = [pair for pair in zip(self.plan.sources, homogenized, strict=True) if pair[0] in stale]
             with self._on_spark("tiles") as spark:
+                executor_stages.warn_of_unshared_downloads(spark, self.plan.public)
                 executor_stages.build_tiles(spark, self.plan.corrector, pairs)
             with self._on_spark("correct", stale) as spark:
                 executor_stages.correct(spark, self.cache, self.plan.corrector, pairs)
@@ -127,7 +112,7 @@ class Job:
             if stops:
                 return None
             with self._timed("grid", announce=True):
-                gridded = stages.grid(assessment)
+                gridded = stages.grid(assessment, self.spark)
         for name, counts in self.run.counts.items():
             counts["used"] = gridded.metadata["used"].get(name, 0)
         self.run.rows_used = sum(counts["used"] for counts in self.run.counts.values())
@@ -135,44 +120,43 @@ class Job:
         return gridded
 
     def _publish(self, confirm: Confirm) -> None:
+        from isogal.pipeline.driver_stages import load_compilation
+
         run = self.run
         earlier = self.earlier
-        stale = [
-            n
-            for n in tables.TABLE_SPECS
-            if not publication.table_is_current(self.output, n, earlier, run.fingerprint_of(n))
-        ]
+        stale = publication.stale_tables(self.output, earlier, run.fingerprints)
         versions = {name: earlier.version_of(name) for name in tables.TABLE_SPECS} if earlier else {}
-        if (
-            earlier
-            and not stale
-            and publication.products_are_current(self.output, earlier, run.fingerprints["products"])
-        ):
-            for name in ("rows_read", "rows_rejected", "rows_used", "cv_rms", "counts", "published_by"):
-                setattr(run, name, getattr(earlier, name))
-            run.status = "unchanged"
-        else:
-            from isogal.pipeline.driver_stages import load_compilation
+        if stale:
+            self._check_storage()
+        homogenized = self._homogenize()
+        gridded = self._compile(self._correct(homogenized))
+        assert gridded is not None
+        with self._timed("publish", announce=True):
+            publication.write_products(self.output, self.plan, load_compilation(gridded), homogenized, run)
+        rejecting = [part for result in homogenized if result.metadata["rejected"] for part in result.parts]
+        parts = {"stations": gridded.parts, "rejected": rejecting}
+        for name in stale:
+            from isogal.pipeline.spark.write_table import write_table
 
-            homogenized = self._homogenize()
-            gridded = self._compile(self._correct(homogenized))
-            assert gridded is not None
-            with self._timed("publish", announce=True):
-                publication.write_products(self.output, self.plan.project, load_compilation(gridded), homogenized, run)
-            rejecting = [part for result in homogenized if result.metadata["rejected"] for part in result.parts]
-            parts = {"stations": gridded.parts, "rejected": rejecting}
-            for name in stale:
-                from isogal.pipeline.spark.write_table import write_table
-
-                with self._on_spark("tables", label=f"table {name}") as spark, progress(f"table {name}"):
-                    confirm()
-                    versions[name] = write_table(
-                        spark, self.output, self.storage, name, parts[name], run.fingerprint_of(name)
-                    )
-            run.status = "published"
-            run.published_by = run.run_id
+            with self._on_spark("tables", label=f"table {name}") as spark, progress(f"table {name}"):
+                confirm()
+                versions[name] = write_table(
+                    spark, self.output, self.storage, name, parts[name], run.fingerprint_of(name)
+                )
+        run.status = "published"
+        run.published_by = run.run_id
         run.stations_version, run.rejected_version = versions["stations"], versions["rejected"]
         publication.make_current(self.output, self.storage, run, confirm)
+
+    def _check_storage(self) -> None:
+        spark = self.spark()
+        from isogal.pipeline.spark.catalog import check_catalog
+        from isogal.pipeline.spark.write_table import check_writable
+
+        with self._timed("start"):
+            check_writable(spark, self.output, self.storage)
+            if schema := self.plan.project.storage.catalog:
+                check_catalog(spark, self.output, schema)
 
     def _stale(self, stage: str) -> list[PlannedSource]:
         stale = [one for one in self.plan.sources if self.cache.find(stage, one.fingerprint(stage)) is None]
@@ -203,7 +187,7 @@ class Job:
     def _on_spark(
         self, stage: str, computed: Sequence[PlannedSource] = (), label: str | None = None
     ) -> Iterator["SparkSession"]:
-        spark = self.start_spark()
+        spark = self.spark()
         names = [one.source.name for one in computed]
         log.info("%s: started%s", label or stage, f" for {', '.join(names)}" if names else "")
         with self._timed(stage):

@@ -3,15 +3,15 @@
 import re
 from dataclasses import dataclass, replace
 
-from deltalake import DeltaTable
-
+from isogal.base.progress import log
 from isogal.pipeline.publication import make_current, table_is_current
 from isogal.storage import tables
+from isogal.storage.delta_protocol import features_that_need_spark, open_delta
 from isogal.storage.locking import lock
 from isogal.storage.output_folder import OutLike, Output, ProjectLike
 from isogal.storage.path import StoragePath
-from isogal.storage.runs import RUNS, Run, find_run, read_runs, write_rows
-from isogal.storage.stage_cache import STAGES
+from isogal.storage.runs import RUNS, Run, check_recordable, find_run, read_runs, write_rows
+from isogal.storage.stage_cache import STAGES, StageCache
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ def maintain(project: ProjectLike, out: OutLike = None, keep: int | None = None)
     """Compact the output. With `keep`, delete the rows and products of all but that many published runs."""
     output = Output.of(project, out)
     find_run(output, None)
+    check_recordable(output)
     storage = str(tables.stored_format(output))
     with lock(output, "work") as confirm:
         before = output.root.file_sizes()
@@ -59,9 +60,9 @@ def maintain(project: ProjectLike, out: OutLike = None, keep: int | None = None)
         _clear_work(output, runs[[run.run_id for run in runs].index(str(current.published_by)) :])
         if keep is not None:
             oldest = str(published[0])
-            for log in (output.root / "logs").children():
-                if log.name < oldest:
-                    log.remove()
+            for log_file in (output.root / "logs").children():
+                if log_file.name < oldest:
+                    log_file.remove()
         after = output.root.file_sizes()
     return Savings(len(before), len(after), sum(before.values()), sum(after.values()), len(published))
 
@@ -70,8 +71,9 @@ def _compact_delta(output: Output, current: Run) -> None:
     for name in tables.TABLE_SPECS:
         # A version that no run recorded must not become a run's by being compacted.
         if table_is_current(output, name, current, current.fingerprint_of(name)):
-            table = DeltaTable((output.tables / name).location)
-            table.optimize.compact()
+            table = open_delta(output.tables / name)
+            if not features_that_need_spark(table):
+                table.optimize.compact()
             setattr(current, f"{name}_version", table.version())
 
 
@@ -86,7 +88,14 @@ def _vacuum(output: Output, storage: str, name: str, versions: set[int]) -> None
 
 def _vacuum_delta(folder: StoragePath, versions: set[int]) -> None:
     """Delete the files of all other versions at once, which is safe because the lock keeps writers out."""
-    table = DeltaTable(folder.location)
+    table = open_delta(folder)
+    if features := features_that_need_spark(table):
+        log.warning(
+            "%s keeps all its files, because it has the Delta feature %s. Use OPTIMIZE and VACUUM in Spark.",
+            folder,
+            ", ".join(features),
+        )
+        return
     present = sorted(version for version in versions if version <= table.version())
     table.vacuum(0, dry_run=False, enforce_retention_duration=False, full=True, keep_versions=present)
     table.create_checkpoint()
@@ -100,7 +109,8 @@ def _vacuum_delta(folder: StoragePath, versions: set[int]) -> None:
 def _compact_runs(output: Output, storage: str, run_id: str) -> None:
     folder = output.tables / "runs"
     if storage == "delta":
-        DeltaTable(folder.location).optimize.compact()
+        if not features_that_need_spark(table := open_delta(folder)):
+            table.optimize.compact()
         _vacuum_delta(folder, set())
         return
     snapshot = tables.open_snapshot(output, "runs")
@@ -116,7 +126,11 @@ def _clear_work(output: Output, needing: list[Run]) -> None:
     for run in needing:
         for source in run.fingerprints.get("sources", {}).values():
             needed |= {source["read"], source["corrected"]}
-    for stage in STAGES:
+    for run in needing:
+        needed.update(run.fingerprints.get("catalog_tables", ()))
+        if gridded := StageCache(output).find("grid", run.fingerprints.get("stations", "")):
+            needed.update(gridded.metadata.get("nodes", ()))
+    for stage in (*STAGES, "nodes", "catalog"):
         folder = output.work / stage
         in_use = set()
         for receipt in folder.children():

@@ -1,13 +1,13 @@
 """Which sources a run covers, and the fingerprint of each result. All of it is known before Spark starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from isogal.base.errors import InputError
-from isogal.base.files import expand, file_signature, filesystem
+from isogal.base.files import file_signature, filesystem
 from isogal.base.progress import log
-from isogal.base.staleness import code_digest, content_hashes, digest
+from isogal.base.staleness import code_digest, content_hash, content_hashes, digest
 from isogal.pipeline.fingerprints import (
     MAP_CODE,
     PRODUCT_CODE,
@@ -17,12 +17,16 @@ from isogal.pipeline.fingerprints import (
     with_hashes_for_paths,
     without_locations,
 )
+from isogal.pipeline.signatures import Signatures
 from isogal.project import Project
 from isogal.project.dumping import dump_with
 from isogal.project.source import Source
+from isogal.public_data.footprints import Footprint
 from isogal.stages.correct.checks import check_settings
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.homogenize.source import SourceDescription, SourcePlan, plan_source
+from isogal.stages.ingest.locations import station_files
+from isogal.stages.public_inputs import PublicInputs, resolve_public
 from isogal.storage.output_folder import Output
 from isogal.storage.runs import Fingerprints, Run
 from isogal.storage.stage_cache import STAGES
@@ -65,14 +69,21 @@ class Plan:
     inputs: dict[str, str]
     map_inputs: str
     """Fingerprint of the files that the project names outside its sources."""
+    report: str
+    """Fingerprint of the report's settings and files."""
+    public: PublicInputs
+    signatures: Signatures | None = None
+    catalog_tables: list[str] = field(default_factory=list)
+    """Fingerprints of the copies that stand for tables of the catalog."""
 
     @property
     def fingerprints(self) -> Fingerprints:
         settings = self.project.model_dump(mode="json", exclude={"storage"}, context=without_locations)
-        report = settings.pop("report", None)
+        # The public grid is made in the grid stage.
+        settings["report"] = settings["report"]["public_spacing"]
         corrected = [planned.corrected for planned in self.sources]
         stations = digest(corrected, settings, self.map_inputs, code_digest(*MAP_CODE))
-        return {
+        fingerprints: Fingerprints = {
             "common": self.common,
             "tiles": self.corrector.layer_keys,
             "sources": {
@@ -81,19 +92,25 @@ class Plan:
                     "read": one.read,
                     "corrected": one.corrected,
                     "files": list(one.inputs),
+                    "footprint": self.public.footprints.get(one.source.name, []),
                 }
                 for one in self.sources
             },
+            "catalog_tables": self.catalog_tables,
             "stations": stations,
             "rejected": digest([planned.read for planned in self.sources]),
-            "products": digest(stations, report, code_digest(*PRODUCT_CODE)),
+            "products": digest(stations, self.report, code_digest(*PRODUCT_CODE)),
         }
+        if self.signatures is not None:
+            self.signatures.sign(fingerprints)
+        return fingerprints
 
     @property
     def input_bytes(self) -> int:
-        """Size of the station files."""
+        """Size of the station files and tables."""
         located = [filesystem(file) for planned in self.sources for file in planned.signatures]
-        return sum(system.get_file_info(path).size for system, path in located)
+        in_tables = sum(one.source_plan.delivery.table_bytes for one in self.sources if one.source_plan)
+        return in_tables + sum(system.get_file_info(path).size for system, path in located)
 
 
 def check_stage(stage: str | None) -> str:
@@ -111,34 +128,57 @@ def chosen_sources(project: Project, countries: Sequence[str]) -> list[Source]:
     return [source for source in project.source if not wanted or source.country.upper() in wanted]
 
 
-def make_plan(project: Project, output: Output, chosen: list[Source], earlier: Run | None, with_others: bool) -> Plan:
+def make_plan(
+    project: Project,
+    output: Output,
+    chosen: list[Source],
+    earlier: Run | None,
+    with_others: bool,
+    signed: Signatures | None = None,
+) -> Plan:
     """`with_others` takes the sources that are not chosen as `earlier` published them, without opening their files."""
     check_settings(project)
     # Taken first, because planning already divides the files into chunks.
     signatures = {source.name: {file: file_signature(file) for file in _station_files(source)} for source in chosen}
-    source_plans = {source.name: plan_source(project, source) for source in chosen}
+    others = _footprints_of_others(project, chosen, earlier) if with_others else {}
+    public = resolve_public(project, nodes=with_others, read=signatures.keys(), footprints=others)
+    project = public.project
+    source_plans = {one.name: plan_source(project, one) for one in project.source if one.name in signatures}
     corrector = Corrector(project, output.tiles.location)
     by_content = ByContent()
     settings = dump_with(project, by_content, exclude={"name", "source", "report", "storage"})
+    report = digest(dump_with(project.report, by_content))
     inputs = by_content.inputs
     proj = package_versions()["PROJ"]
     frame = digest(project.frame, settings["geoid"], project.reduction.heights, code_digest(*STATION_CODE), proj)
-    common = digest(frame, corrector.fingerprint)
+    # Public tiles count only for the sources that they are near, so that a new country leaves the others as they are.
+    shared = Corrector(public.without_tiles, output.tiles.location) if public.without_tiles else corrector
+    common = digest(frame, shared.fingerprint)
 
     sources = []
     for source in project.source:
         if source.name in source_plans:
-            sources.append(_fresh(source, source_plans[source.name], signatures[source.name], frame, common))
+            tiles = [content_hash(tile) for tile in public.tiles_of(source.name)]
+            terrain = digest(common, tiles) if tiles else common
+            sources.append(_fresh(source, source_plans[source.name], signatures[source.name], frame, terrain))
         elif with_others and (planned := _as_published(source, earlier, common)):
             sources.append(planned)
     for planned in sources:
         inputs |= planned.inputs
-    return Plan(project, corrector, sources, common, inputs, digest(settings))
+    inputs |= {download["address"]: download["sha256"] for download in public.downloads}
+    return Plan(project, corrector, sources, common, inputs, digest(settings), report, public, signed)
+
+
+def _footprints_of_others(project: Project, chosen: list[Source], earlier: Run | None) -> dict[str, Footprint]:
+    """Where the stations of the sources that are not chosen lay when they were published."""
+    published = earlier.fingerprints["sources"] if earlier else {}
+    others = published.keys() & {source.name for source in project.source} - {source.name for source in chosen}
+    return {name: published[name].get("footprint", []) for name in sorted(others)}
 
 
 def _station_files(source: Source) -> list[str]:
     try:
-        return [file for pattern in source.path for file in expand(pattern)]
+        return station_files(source)
     except InputError as error:
         raise InputError(f"source {source.name!r}: {error}") from None
 
@@ -146,11 +186,12 @@ def _station_files(source: Source) -> list[str]:
 def _fresh(
     source: Source, source_plan: SourcePlan, signatures: dict[str, str], frame: str, common: str
 ) -> PlannedSource:
-    inputs = content_hashes(source_plan.input_files)
+    inputs = content_hashes(source_plan.input_files) | source_plan.table_versions
     read = digest(
         frame,
         source.model_dump(mode="json", exclude=_MAP_KEYS_OF_A_SOURCE, context=without_locations),
         with_hashes_for_paths([source_plan.input_files, source_plan.description], inputs),
+        list(source_plan.table_versions.values()),
         [file.name for file in source_plan.delivery.files],
         [raster.identity for raster in source_plan.rasters],
     )

@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from deltalake import DeltaTable
 
+from isogal.base.progress import log
 from isogal.columns import REJECTED, arrow_schema
+from isogal.pipeline.plan import Plan
 from isogal.project import Project
 from isogal.storage import tables
 from isogal.storage.atomic_swap import replace_folder
+from isogal.storage.delta_protocol import features_that_need_spark, open_delta
 from isogal.storage.locking import Confirm
 from isogal.storage.output_folder import Output
 from isogal.storage.path import StoragePath
-from isogal.storage.runs import Run, record
+from isogal.storage.runs import Fingerprints, Run, record
 from isogal.storage.stage_cache import StageResult
 
 if TYPE_CHECKING:
@@ -26,6 +28,10 @@ if TYPE_CHECKING:
 # Among the products, with the id of the run that made them.
 RUN_FILE = "run.txt"
 _REJECTED_OF_A_SOURCE = 1000
+_OUTCOME = (
+    *("rows_read", "rows_rejected", "rows_used", "cv_rms", "counts"),
+    *("published_by", "stations_version", "rejected_version"),
+)
 
 
 def table_is_current(output: Output, name: str, earlier: Run | None, fingerprint: str) -> bool:
@@ -33,15 +39,31 @@ def table_is_current(output: Output, name: str, earlier: Run | None, fingerprint
     snapshot = tables.open_snapshot(output, name)
     if snapshot is None or earlier is None or not snapshot.fingerprint == earlier.fingerprint_of(name) == fingerprint:
         return False
-    # By files, because a vacuum or a roll-back makes a new version with the same rows.
     recorded = tables.open_snapshot(output, name, earlier.version_of(name))
-    return recorded is not None and snapshot.files == recorded.files and snapshot.is_whole() and recorded.is_whole()
+    return recorded is not None and snapshot.has_rows_of(recorded) and snapshot.is_whole() and recorded.is_whole()
 
 
-def products_are_current(output: Output, earlier: Run | None, fingerprint: str) -> bool:
-    if earlier is None or earlier.fingerprints["products"] != fingerprint:
+def stale_tables(output: Output, earlier: Run | None, fingerprints: Fingerprints) -> list[str]:
+    wanted = {"stations": fingerprints["stations"], "rejected": fingerprints["rejected"]}
+    return [name for name, fingerprint in wanted.items() if not table_is_current(output, name, earlier, fingerprint)]
+
+
+def is_published(output: Output, earlier: Run, fingerprints: Fingerprints) -> bool:
+    """Whether the last good run left the tables and products with these fingerprints, and they are still there."""
+    if earlier.fingerprints["products"] != fingerprints["products"] or stale_tables(output, earlier, fingerprints):
         return False
     return (output.archive / str(earlier.published_by) / RUN_FILE).exists()
+
+
+def record_unchanged(output: Output, storage: str, project: Project, run: Run, earlier: Run, confirm: Confirm) -> None:
+    from isogal.stages.publish.confidential import publication_warning
+
+    for name in _OUTCOME:
+        setattr(run, name, getattr(earlier, name))
+    run.status = "unchanged"
+    if warning := publication_warning(project):
+        log.warning("%s", warning)
+    make_current(output, storage, run, confirm)
 
 
 def roll_back(output: Output, earlier: Run, failed: Run) -> None:
@@ -49,11 +71,15 @@ def roll_back(output: Output, earlier: Run, failed: Run) -> None:
     for name in tables.TABLE_SPECS:
         snapshot = tables.open_snapshot(output, name)
         if snapshot and snapshot.fingerprint == failed.fingerprint_of(name) != earlier.fingerprint_of(name):
-            DeltaTable(snapshot.folder.location).restore(earlier.version_of(name))
+            table = open_delta(snapshot.folder)
+            if features := features_that_need_spark(table):
+                log.warning("%s is not rolled back, because it has the feature %s", snapshot.folder, features[0])
+            else:
+                table.restore(earlier.version_of(name))
 
 
 def write_products(
-    output: Output, project: Project, compilation: "Compilation", homogenized: Sequence[StageResult], run: Run
+    output: Output, plan: Plan, compilation: "Compilation", homogenized: Sequence[StageResult], run: Run
 ) -> None:
     """Write the products into the archive, through a local folder, since GDAL and netCDF need a disk."""
     from isogal.stages.publish.products import publish
@@ -73,9 +99,12 @@ def write_products(
         inputs=run.inputs,
         counts=run.counts,
         timings=run.timings,
+        credits=plan.public.credits,
     )
     with tempfile.TemporaryDirectory(prefix="isogal-products-") as scratch:
-        publish(project, compilation, pa.concat_tables([schema.empty_table(), *samples]), provenance, Path(scratch))
+        publish(
+            plan.project, compilation, pa.concat_tables([schema.empty_table(), *samples]), provenance, Path(scratch)
+        )
         made = StoragePath.at(scratch)
         for name in made.file_sizes():
             (output.archive / run.run_id / name).copy_from(made / name)

@@ -56,7 +56,7 @@ class RunSummary:
                 lines["Not used"] = f"{self.rows_read - self.rows_rejected - self.rows_used:,} (see their flags)"
                 lines["Used"] = f"{self.rows_used:,}"
         if self.cv_rms is not None:
-            lines["Cross-validation RMS"] = f"{self.cv_rms:.2f} mGal"
+            lines["Cross-validation RMS"] = f"{self.cv_rms:{'.2f' if self.cv_rms >= 0.1 else '.2g'}} mGal"
         if 0 < len(self.corrected) < self.source_count:
             lines["Corrected again"] = ", ".join(self.corrected)
         if self.status != "staged":

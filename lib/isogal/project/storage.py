@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from isogal.project.section import Section
 
 
@@ -10,3 +12,5 @@ class Storage(Section):
 
     format: Literal["delta", "parquet"] = "delta"
     """`parquet` is for sites that cannot have the Delta jars."""
+    catalog: str | None = Field(None, pattern=r"^\w+(\.\w+)?$")
+    """The schema of Spark's catalog in which a run registers the tables, such as `gravity` or `main.gravity`."""

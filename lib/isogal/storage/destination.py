@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePath
 
 from isogal.base.errors import InputError
-from isogal.base.files import is_remote, normalize
+from isogal.base.files import expand, is_folder, is_remote, list_files, normalize
 from isogal.storage.path import StoragePath
 
 
@@ -37,10 +37,11 @@ def output_folder_at(location: str, fetch: Iterable[str] = ()) -> Iterator[Path]
 
 
 @contextmanager
-def output_file_at(location: str, fetch: Iterable[str] = ()) -> Iterator[Path]:
+def output_file_at(location: str, fetch: Iterable[str] = (), protect: Iterable[str] = ()) -> Iterator[Path]:
     """As `output_folder_at`, for one file and any that are written beside it.
 
-    `fetch` has the endings of the files of the same stem that the block reads or may remove.
+    `fetch` has the endings of the files of the same stem that the block reads or may remove. An object that one
+    of the patterns in `protect` names is not overwritten.
     """
     plain = normalize(location)
     if not is_remote(plain):
@@ -49,8 +50,16 @@ def output_file_at(location: str, fetch: Iterable[str] = ()) -> Iterator[Path]:
     folder, _, name = plain.rpartition("/")
     if folder.endswith("/"):
         raise InputError(f"{location}: is a bucket. Name a file in it.")
+    if any(is_same_place(file, plain) for pattern in protect if is_remote(pattern) for file in _files_of(pattern)):
+        raise InputError(
+            f"{location}: this is one of the station files, and would be overwritten. Choose another --out."
+        )
     with output_folder_at(folder, [PurePath(name).stem + ending for ending in fetch]) as local:
         yield local / name
+
+
+def _files_of(pattern: str) -> list[str]:
+    return [f"{pattern}/{name}" for name in list_files(pattern, True)] if is_folder(pattern) else expand(pattern)
 
 
 def is_same_place(one: str, other: str) -> bool:

@@ -33,14 +33,16 @@ def source_folder(folder: StoragePath, number: int) -> StoragePath:
     return folder / f"source-{number}"
 
 
+def part_name(task: int) -> str:
+    """Each attempt at a task has a name of its own, so one that failed or was repeated cannot spoil another."""
+    return f"part-{task:06}-{uuid.uuid4().hex[:12]}.parquet"
+
+
 def write_by_source(
     tables: Iterable[pa.Table], sources: Sequence[str], folder: StoragePath, task: int
 ) -> dict[int, str]:
-    """Write one file for each source that has rows, and return its name under the source's number.
-
-    Each attempt at a task has a name of its own, so one that failed or was repeated cannot spoil another.
-    """
-    name = f"part-{task:06}-{uuid.uuid4().hex[:12]}.parquet"
+    """Write one file for each source that has rows, and return its name under the source's number."""
+    name = part_name(task)
     writers: dict[int, pq.ParquetWriter] = {}
     with ExitStack() as opened:
         for table in tables:

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from isogal.base.errors import InputError
+from isogal.base.progress import log
 from isogal.storage.output_folder import OutLike, Output, ProjectLike
 from isogal.storage.runs import RUNS, Run, find_run, read_runs
 from isogal.storage.tables import TABLE_SPECS, Snapshot, open_snapshot
@@ -39,7 +40,7 @@ def open_table(project: ProjectLike, out: OutLike, name: str, run: str | None = 
     output = Output.of(project, out)
     if name == "runs":
         return runs_snapshot(output).dataset(RUNS)
-    return snapshot_of(output, name, find_run(output, run)).dataset(TABLE_SPECS[name].columns)
+    return snapshot_to_read(output, name, run).dataset(TABLE_SPECS[name].columns)
 
 
 def read_table(
@@ -59,6 +60,24 @@ def runs_snapshot(output: Output) -> Snapshot:
     if snapshot is None:
         raise InputError(f"{output.root}: there are no tables here. Do `isogal run` first, or check --out.")
     return snapshot
+
+
+def snapshot_to_read(output: Output, name: str, run: str | None) -> Snapshot:
+    """The version that a run left. With no run named, changes that others made to the last one count, as in Spark."""
+    found = find_run(output, run)
+    latest = open_snapshot(output, name) if run is None else None
+    if latest is None or latest.delta is None or latest.fingerprint != found.fingerprint_of(name):
+        return snapshot_of(output, name, found)
+    recorded = open_snapshot(output, name, found.version_of(name))
+    if recorded is not None and latest.has_rows_of(recorded):
+        return snapshot_of(output, name, found)
+    log.warning(
+        "%s: another program has changed the table since run %s, and it is read as it is now. "
+        "--run gives the rows of a run, and `isogal run` writes them again.",
+        latest.folder,
+        found.run_id,
+    )
+    return latest
 
 
 def snapshot_of(output: Output, name: str, run: Run) -> Snapshot:

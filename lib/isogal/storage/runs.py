@@ -5,7 +5,7 @@ import secrets
 import time
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -15,6 +15,7 @@ from deltalake.transaction import AddAction
 from isogal.base.errors import InputError
 from isogal.columns import Column, arrow_schema
 from isogal.storage import tables
+from isogal.storage.delta_protocol import reader_features
 from isogal.storage.output_folder import Output
 from isogal.storage.path import StoragePath
 
@@ -58,6 +59,10 @@ class SourceFingerprints(TypedDict):
     read: str
     corrected: str
     files: list[str]
+    footprint: list[tuple[float, float, float, float]]
+    """Boxes around its stations, where the project names a public DEM."""
+    signature: NotRequired[str]
+    """As `Fingerprints.signature`, of this source and what it shares with the others."""
 
 
 class Fingerprints(TypedDict, total=False):
@@ -69,6 +74,9 @@ class Fingerprints(TypedDict, total=False):
     stations: str
     rejected: str
     products: str
+    catalog_tables: list[str]
+    signature: str
+    """Of a project with remote files: the same while none of them has been written. It spares their download."""
 
 
 def _new_id() -> str:
@@ -114,6 +122,16 @@ class Run:
 
     def version_of(self, table: str) -> int:
         return int(getattr(self, f"{table}_version"))
+
+
+def check_recordable(output: Output) -> None:
+    """Refuse a `runs` table to which a row cannot be added without Java."""
+    snapshot = tables.open_snapshot(output, "runs")
+    if snapshot and snapshot.delta and "columnMapping" in reader_features(snapshot.delta):
+        raise InputError(
+            f"{snapshot.folder}: has the Delta feature columnMapping, under which isogal cannot record a run. "
+            "Remove it in Spark with ALTER TABLE … DROP FEATURE columnMapping, or use another folder for --out."
+        )
 
 
 def record(output: Output, storage: str, run: Run) -> None:

@@ -11,7 +11,9 @@ from deltalake import DeltaTable
 from deltalake.exceptions import DeltaError, TableNotFoundError
 
 from isogal.base.errors import InputError
+from isogal.base.files import delta_storage_options
 from isogal.columns import REJECTED, STATIONS, Column, arrow_schema
+from isogal.storage.delta_protocol import OF_THE_LOG_ONLY, deleted_rows, open_delta, reader_features, scan
 from isogal.storage.output_folder import Output
 from isogal.storage.path import StoragePath
 
@@ -74,6 +76,7 @@ class Snapshot:
     """Paths from `folder`."""
     version: int | None
     properties: dict[str, str]
+    delta: DeltaTable | None = None
 
     @property
     def fingerprint(self) -> str | None:
@@ -83,11 +86,26 @@ class Snapshot:
     def is_partitioned(self) -> bool:
         return any(file.startswith("country=") for file in self.files)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether its rows are just those of its files, with the country in the name of their folder."""
+        if self.delta is None:
+            return True
+        partitions = self.delta.metadata().partition_columns
+        in_folders = partitions == ["country"] and all(file.startswith("country=") for file in self.files)
+        return (in_folders or not partitions) and not reader_features(self.delta) - OF_THE_LOG_ONLY
+
     def is_whole(self) -> bool:
         return set(self.files) <= self.folder.file_sizes(".parquet").keys()
 
+    def has_rows_of(self, other: "Snapshot") -> bool:
+        """By files, because a vacuum, a roll-back or a new property makes a new version with the same rows."""
+        return self.files == other.files and deleted_rows(self.delta) == deleted_rows(other.delta)
+
     def dataset(self, columns: Sequence[Column]) -> ds.Dataset:
         """The rows of this version. Columns that it does not have are null."""
+        if self.delta is not None and not self.is_plain:
+            return ds.dataset(scan(self.folder, self.delta, arrow_schema(columns)))
         return ds.dataset(
             [(self.folder / file).path for file in self.files],
             arrow_schema(columns),
@@ -136,7 +154,7 @@ def open_snapshot(output: Output, name: str, version: int | None = None) -> Snap
 
 def _open_delta(folder: StoragePath, version: int | None) -> Snapshot | None:
     try:
-        table = DeltaTable(folder.location, version=version)
+        table = open_delta(folder, version)
     except TableNotFoundError:
         return None
     except DeltaError as error:
@@ -146,7 +164,7 @@ def _open_delta(folder: StoragePath, version: int | None) -> Snapshot | None:
             f"{folder}: its Delta log cannot be read ({error}). Restore it, or use a new --out."
         ) from error
     files = [unquote(path) for path in pa.table(table.get_add_actions())["path"].to_pylist()]
-    return Snapshot(folder, sorted(files), table.version(), table.metadata().configuration)
+    return Snapshot(folder, sorted(files), table.version(), table.metadata().configuration, table)
 
 
 def _open_parquet(folder: StoragePath) -> Snapshot | None:
@@ -168,7 +186,15 @@ def _check_format(folder: StoragePath, stored: dict[str, str]) -> None:
 
 
 def open_or_create_delta(folder: StoragePath, schema: pa.Schema) -> DeltaTable:
-    if DeltaTable.is_deltatable(folder.location):
-        return DeltaTable(folder.location)
+    options = delta_storage_options(folder.location)
+    if DeltaTable.is_deltatable(folder.location, options):
+        return open_delta(folder)
     settings = properties() | {"delta.checkpointInterval": "20"}
-    return DeltaTable.create(folder.location, schema, "ignore", configuration=settings, raise_if_key_not_exists=False)
+    return DeltaTable.create(
+        folder.location,
+        schema,
+        "ignore",
+        configuration=settings,
+        storage_options=options,
+        raise_if_key_not_exists=False,
+    )

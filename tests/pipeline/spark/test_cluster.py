@@ -4,10 +4,11 @@ import json
 import os
 import subprocess
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from isogal.pipeline.spark.java import spark_home
@@ -102,6 +103,14 @@ def tasks_that_corrected(folder):
     return [event for event in events(folder) if "Task End Reason" in event and event["Stage ID"] == stage]
 
 
+def executor_of(worker, application):
+    for child in worker.children():
+        with suppress(psutil.NoSuchProcess):
+            if application in child.cmdline():
+                return child
+    return None
+
+
 def test_both_executors_correct_and_the_results_are_those_of_local_mode(submit, published, tmp_path):
     with submit as submission:
         assert_succeeds(submission)
@@ -114,7 +123,10 @@ def test_both_executors_correct_and_the_results_are_those_of_local_mode(submit, 
 def test_the_loss_of_an_executor_loses_nothing(submit, cluster, published, tmp_path):
     with submit as submission:
         wait_for_line("correct: started", submission)
-        (executor,) = cluster.workers[0].children()
+        # The executor of an earlier application may still be ending.
+        (log,) = (tmp_path / "events").glob("app-*")
+        application = log.name.removesuffix(".inprogress")
+        executor = wait_for(lambda: executor_of(cluster.workers[0], application), submission)
         # Held still from the moment that the corrections begin, it cannot finish the task that it is given.
         wait_for(lambda: correcting_stage(tmp_path), submission)
         executor.suspend()

@@ -1,5 +1,6 @@
 import hashlib
 import threading
+from dataclasses import replace
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -8,16 +9,21 @@ import pytest
 from isogal.base.errors import SetupError
 from isogal.pipeline.spark import jars
 from isogal.pipeline.spark.java import find_java
+from isogal.pipeline.spark.versions import DELTA_FOR_SPARK, installed_version, supported_series
+
+SERIES = supported_series(installed_version())
+RELEASE = DELTA_FOR_SPARK[SERIES]
 
 
 @pytest.fixture
 def repository(tmp_path, monkeypatch):
     """A Maven repository on loopback with stand-ins for the jars, and a machine with nothing cached."""
-    monkeypatch.setattr(jars, "SUMS", {name: hashlib.sha256(name.encode()).hexdigest() for name in jars.SUMS})
-    for name in jars.SUMS:
-        folder = tmp_path / "repository" / "io" / "delta" / name / jars.DELTA_VERSION
+    sums = {name: hashlib.sha256(name.encode()).hexdigest() for name in RELEASE.sums}
+    monkeypatch.setitem(DELTA_FOR_SPARK, SERIES, replace(RELEASE, sums=sums))
+    for name in RELEASE.sums:
+        folder = tmp_path / "repository" / "io" / "delta" / name / RELEASE.version
         folder.mkdir(parents=True)
-        (folder / f"{name}-{jars.DELTA_VERSION}.jar").write_text(name)
+        (folder / f"{name}-{RELEASE.version}.jar").write_text(name)
     server = ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path / "repository"))
     threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True).start()
     server.address = f"http://127.0.0.1:{server.server_port}"
@@ -34,7 +40,7 @@ def repository(tmp_path, monkeypatch):
 
 def test_jars_are_fetched_once_and_again_if_damaged(repository, monkeypatch):
     fetched = jars.delta_jars()
-    assert [path.read_text() for path in fetched] == list(jars.SUMS)
+    assert [path.read_text() for path in fetched] == list(RELEASE.sums)
     fetched[1].write_text("cut sh")
     assert jars.delta_jars()[1].read_text() == "delta-storage"
     monkeypatch.setenv("ISOGAL_MAVEN_REPOSITORY", f"{repository.address}/empty")

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,12 +25,15 @@ def command(
     second: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A source of the second map. Repeatable. Default: all.")
     ] = None,
-    to: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the map and grids.")] = Path("comparison"),
+    to: Annotated[str, typer.Option(metavar="DIR", help="Folder or URI for the map and grids.")] = "comparison",
     form: Annotated[RowFormat, typer.Option("--format", help="How to print the statistics.")] = RowFormat.table,
     out: OutFolder = None,
 ) -> None:
     """Subtract one map from another: of two runs, or of two choices of sources. No Java."""
+    from isogal.storage.destination import output_folder_at
     from isogal.tools.compare import STATISTICS, SourceChoice, compare
 
     choice = SourceChoice(first or [], second or [], without or [])
-    print_rows(STATISTICS, compare(project, out, runs or [], choice, to), form)
+    with output_folder_at(to) as local:
+        rows = compare(project, out, runs or [], choice, local)
+    print_rows(STATISTICS, rows, form)

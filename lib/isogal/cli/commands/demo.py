@@ -1,11 +1,11 @@
-from pathlib import Path
+import posixpath
 from typing import Annotated
 
 import typer
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path("isogal-demo"),
+    folder: Annotated[str, typer.Argument(metavar="[DIR]", help="Where to write it: a path or URI.")] = "isogal-demo",
     size: Annotated[
         str, typer.Option(metavar="NAME", help="small (2,000 stations), default (20,000) or pan-alpine (1,076,871).")
     ] = "default",
@@ -18,19 +18,23 @@ def command(
     """Write a synthetic project of several countries, run it, and say how close it came to the truth."""
     import xarray as xr
 
+    from isogal.base.files import is_remote, localize
     from isogal.demo import write_demo
     from isogal.demo.score import NEEDED_COLUMNS, score
     from isogal.pipeline.api import run
     from isogal.project import load_project
+    from isogal.storage.destination import output_folder_at
     from isogal.storage.reading import read_table
 
-    project = write_demo(folder, size, multiplier)
+    with output_folder_at(folder) as local:
+        written = write_demo(local, size, multiplier)
+    project = posixpath.join(folder, written.name) if is_remote(folder) else str(written)
     if write_only:
         print(project)
         return
-    out = project.with_name(project.stem.replace("project", "out"))
+    out = posixpath.join(posixpath.dirname(project), written.stem.replace("project", "out"))
     summary = run(project, out, parquet_fallback=True)
-    products = Path(summary.products)
     stations = read_table(project, out, "stations", NEEDED_COLUMNS)
-    print(summary, score(load_project(project), stations, xr.load_dataset(products / "grid.nc")), sep="\n")
-    print(f"Open {products / 'report.html'}")
+    grid = xr.load_dataset(localize(f"{summary.products}/grid.nc"))
+    print(summary, score(load_project(project), stations, grid), sep="\n")
+    print(f"Open {summary.products}/report.html")

@@ -14,7 +14,7 @@ def command(
     project: Annotated[
         str, typer.Argument(metavar="PROJECT", help="The project file; or, with --dem, a station file.")
     ],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write: .csv or .parquet.")],
+    out: Annotated[str, typer.Option(metavar="FILE", help="The file or URI to write: .csv or .parquet.")],
     dem: Annotated[Files, typer.Option(metavar="FILE", help="A DEM or a quoted glob. Repeat it, finest first.")] = None,
     bathymetry: Annotated[Files, typer.Option(metavar="FILE", help="With --dem: the sea floor.")] = None,
     geoid: Annotated[Files, typer.Option(metavar="FILE", help="With --dem: a geoid, for ellipsoidal heights.")] = None,
@@ -28,11 +28,13 @@ def command(
     radius: Annotated[float | None, typer.Option(help="With --dem: in metres. Default: 166735.")] = None,
 ) -> None:
     """Turn stations into anomalies in one process, with no Java. Rejected rows go to FILE.rejected.csv."""
+    from isogal.base.files import is_remote, normalize
     from isogal.project import load_project
+    from isogal.storage.destination import output_file_at
     from isogal.tools.reduce_to_file import project_of_station_file, reduce_to_file
     from isogal.tools.station_file import check_ending
 
-    check_ending(out)
+    check_ending(Path(normalize(out)))
     source = _given(crs=crs, columns=column and dict(map(_column, column)), gravity_datum=gravity_datum)
     reduction = _given(heights=heights, density=density, radius=radius)
     if dem and not project.lower().endswith(".toml"):
@@ -43,7 +45,10 @@ def command(
         raise InputError(f"{project}: this is no project file. To reduce a station file, add --dem.")
     else:
         loaded = load_project(project)
-    print(reduce_to_file(loaded, out))
+    inputs = [pattern for one in loaded.source for pattern in one.path]
+    with output_file_at(out, fetch=[".rejected.csv"], protect=inputs) as local:
+        counts = reduce_to_file(loaded, local)
+    print(counts.replace(str(local.parent), out.rpartition("/")[0]) if is_remote(out) else counts)
 
 
 def _given(**keys: Any) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """`isogal reproduce`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,7 +12,7 @@ def command(
     recipe: Annotated[
         str, typer.Option(help="A recipe as in a [[source]]: a name such as Svancara, or a table in { }.")
     ],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The stations' anomalies, as .csv or .parquet.")],
+    out: Annotated[str, typer.Option(metavar="FILE", help="The stations' anomalies, as .csv or .parquet.")],
     radius: Annotated[
         float | None, typer.Option(help="Reach of the terrain correction in metres. Default: the project's.")
     ] = None,
@@ -22,6 +21,10 @@ def command(
     ] = 0.0,
 ) -> None:
     """Compute the stations' anomalies by an older recipe, to reproduce an old map. Needs no Java."""
+    from isogal.project import load_project
+    from isogal.storage.destination import output_file_at
     from isogal.tools.reproduce import parse_recipe, reproduce
 
-    reproduce(project, parse_recipe(recipe), out, radius, datum_offset)
+    inputs = [pattern for source in load_project(project).source for pattern in source.path]
+    with output_file_at(out, protect=inputs) as local:
+        reproduce(project, parse_recipe(recipe), local, radius, datum_offset)

@@ -32,6 +32,11 @@ def spark_schema(columns: Iterable[Column]) -> StructType:
     )
 
 
+def quoted(name: str) -> str:
+    """Any text as one identifier of Spark SQL."""
+    return "`" + name.replace("`", "``") + "`"
+
+
 def read_parts(spark: SparkSession, parts: Sequence[StoragePath], columns: Iterable[Column]) -> DataFrame:
     """Read Parquet files. The schema is given, so Spark starts no job to infer it."""
     schema = spark_schema(columns)

@@ -1,12 +1,16 @@
 """Ingest, homogenize and correct: the stages that run on executors, for the sources that need them."""
 
+import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import accumulate
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 
+from isogal.base.progress import log
 from isogal.columns import REDUCED, REJECTED, arrow_schema, conform
 from isogal.columns.observation import DELIVERED
 from isogal.pipeline.plan import PlannedSource
@@ -15,6 +19,10 @@ from isogal.pipeline.spark.map_in_arrow import map_to_folder, mapped, run_each, 
 from isogal.pipeline.spark.partitioning import PACKED, boundaries, partition_sizes
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.homogenize.source import SourcePlan, check_acceptance
+from isogal.stages.ingest.reader import NO_GRAVITY
+from isogal.stages.public_inputs import PublicInputs
+from isogal.storage.parquet import write_part
+from isogal.storage.path import StoragePath
 from isogal.storage.stage_cache import StageCache, StageResult
 
 BROADCAST_BYTES = 128 << 20
@@ -72,7 +80,7 @@ def correct(
         divide = tasks.PackPartitions(parts, boundaries(parts, sizes))
     task = tasks.Correct(corrector, coarse_tiles.result())
     with cache.attempt("correct") as folder, mapped(pieces, divide, PACKED) as packed:
-        by_partition = packed.repartitionById(max(len(sizes), 1), "partition")
+        by_partition = packed.repartition(max(len(sizes), 1), "partition")
         written = map_to_folder("correct", by_partition, sum(accepted), task, _names(sources), folder)
         for name, expected, one in zip(_names(sources), accepted, written, strict=True):
             if (found := one.dataset(arrow_schema(REDUCED)).count_rows()) != expected:
@@ -86,8 +94,32 @@ def build_tiles(
     spark: SparkSession, corrector: Corrector, homogenized: Sequence[tuple[PlannedSource, StageResult]]
 ) -> None:
     """Add to the tile store what these stations need and it lacks."""
-    if missing := corrector.plan(_tiles_of(homogenized)):
+    build_tiles_at(spark, corrector, _tiles_of(homogenized))
+
+
+def build_tiles_at(spark: SparkSession, corrector: Corrector, keys: np.ndarray) -> None:
+    if missing := corrector.plan(keys):
         run_each("tiles", _pieces(spark, len(missing)), len(missing), tasks.BuildTiles(corrector, missing))
+
+
+def correct_nodes(
+    spark: SparkSession, corrector: Corrector, places: pa.Table, keys: np.ndarray, folder: StoragePath
+) -> list[str]:
+    """Store the corrections at places on the top surface, which come sorted by tile. Returns the files, in order."""
+    build_tiles_at(spark, corrector, keys)
+    sizes = partition_sizes(len(places), spark.sparkContext.defaultParallelism)
+    parts = [folder / "places" / f"{number}.parquet" for number in range(len(sizes))]
+    for part, size, end in zip(parts, sizes, accumulate(sizes), strict=True):
+        write_part(places.slice(end - size, size), part)
+    task = tasks.CorrectNodes(corrector, corrector.coarse_tiles(keys, BROADCAST_BYTES), parts, folder)
+    written = run_each("corrections at nodes", task_ids(spark, len(parts), len(parts)), len(parts), task)
+    (folder / "places").remove()
+    return [name for _, name in written]
+
+
+def warn_of_unshared_downloads(spark: SparkSession, public: PublicInputs) -> None:
+    if public.downloads and not spark.sparkContext.master.startswith("local") and "ISOGAL_DOWNLOADS" not in os.environ:
+        log.warning("the executors must be able to read the public files: set ISOGAL_DOWNLOADS to a shared path or URI")
 
 
 def _pieces(spark: SparkSession, count: int) -> DataFrame:
@@ -119,7 +151,9 @@ def _accept(planned: PlannedSource, result: StageResult) -> dict:
         rejected += batch["tile"].null_count
         tiles.update(pc.unique(batch["tile"]).drop_null().to_pylist())
     names = [column.name for column in REJECTED]
-    examples = rows.head(min(rejected, _EXAMPLES), names, pc.field("reason").is_valid())
+    without_gravity = rows.count_rows(pc.field("reason") == NO_GRAVITY) if rejected else 0
+    wanted = pc.field("reason") != NO_GRAVITY if rejected > without_gravity else pc.field("reason").is_valid()
+    examples = rows.head(min(rejected, _EXAMPLES), names, wanted)
     in_order = examples.sort_by([("file", "ascending"), ("line", "ascending")])
-    check_acceptance(planned.source, read - rejected, rejected, conform(in_order, REJECTED))
+    check_acceptance(planned.source, read - rejected, rejected, conform(in_order, REJECTED), without_gravity)
     return {"read": read, "rejected": rejected, "tiles": sorted(tiles)}

@@ -5,6 +5,7 @@ of what the corrections cost.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from isogal.storage.parquet import read_part
 from isogal.storage.path import StoragePath
 
 PACKED = (
-    Column("partition", "", "Number of the task that corrects these stations", pa.int32()),
+    Column("partition", "", "The shuffle key of the task that corrects these stations", pa.int32()),
     Column("size", "", "How many they are", pa.int32()),
     Column("stations", "", "An Arrow record batch", pa.binary()),
 )
@@ -57,10 +58,13 @@ def pack(homogenized: pa.Table, ends: Array) -> Iterator[pa.Table]:
     stations = stations.append_column("position", pa.array(_positions(stations))).select(_STATION.names)
     partitions = np.searchsorted(ends, floats(stations, "position"), side="right")
     stations = stations.cast(_STATION).take(np.argsort(partitions, kind="stable"))
+    keys = shuffle_keys(len(ends) + 1)
     start = 0
     for partition, size in zip(*np.unique(partitions, return_counts=True), strict=True):
         for batch in stations.slice(start, size).to_batches():
-            yield pa.table([[partition], [len(batch)], [batch.serialize().to_pybytes()]], schema=arrow_schema(PACKED))
+            yield pa.table(
+                [[keys[partition]], [len(batch)], [batch.serialize().to_pybytes()]], schema=arrow_schema(PACKED)
+            )
         start += size
 
 
@@ -70,6 +74,31 @@ def unpack(packed: pa.Table) -> Iterator[pa.Table]:
     stations = pa.Table.from_batches(batches, _STATION).sort_by("position").drop_columns("position")
     for start in range(0, len(stations), 2 * _LARGEST_PARTITION):
         yield stations.slice(start, 2 * _LARGEST_PARTITION)
+
+
+@cache
+def shuffle_keys(count: int) -> list[int]:
+    """For each of `count` partitions a number that Spark's hash sends there, so that no task gets two of them."""
+    keys: dict[int, int] = {}
+    start = 0
+    while len(keys) < count:
+        tried = np.arange(start, start + 16 * count)
+        keys = dict(zip((_murmur3(tried) % count).tolist(), tried.tolist(), strict=True)) | keys
+        start += len(tried)
+    return [keys[partition] for partition in range(count)]
+
+
+def _murmur3(values: Array) -> Array:
+    """Spark's `hash` of 32-bit integers: MurmurHash3 with the seed 42."""
+
+    def rotated(bits: Array, by: int) -> Array:
+        return (bits << by) | (bits >> (32 - by))
+
+    block = rotated(values.astype(np.uint32) * 0xCC9E2D51, 15) * 0x1B873593
+    state = (rotated(block ^ 42, 13) * 5 + 0xE6546B64) ^ 4
+    state = (state ^ (state >> 16)) * 0x85EBCA6B
+    state = (state ^ (state >> 13)) * 0xC2B2AE35
+    return (state ^ (state >> 16)).view(np.int32)
 
 
 def _positions(stations: pa.Table) -> Array:

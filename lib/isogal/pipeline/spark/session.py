@@ -15,18 +15,20 @@ from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
 from isogal.base.errors import SetupError
-from isogal.base.files import cache_folder
+from isogal.base.files import cache_folder, s3_endpoint
 from isogal.base.parallel import core_count
 from isogal.base.progress import log, logging_failure
 from isogal.pipeline.spark import internals
-from isogal.pipeline.spark.jars import delta_jars
-from isogal.pipeline.spark.java import find_java, spark_home
+from isogal.pipeline.spark.jars import delta_jars, running_home
+from isogal.pipeline.spark.java import java_variables
+from isogal.pipeline.spark.versions import installed_version, supported_series
 
 _EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
 DELTA_SETTINGS = {
     "spark.sql.extensions": _EXTENSION,
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
+_STORE_VARIABLES = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION", "AWS_EC2_METADATA_DISABLED")
 # For one machine only. A cluster's own settings are left alone.
 _LOCAL_SETTINGS = {
     "spark.driver.host": "127.0.0.1",
@@ -55,13 +57,15 @@ _LONG_JOB_OPTIONS = (
 def spark_session(
     given: SparkSession | None, *, name: str, delta: bool, log_file: Path, short: bool = True
 ) -> Iterator[SparkSession]:
-    """Yield a session that can write the format. Only a session that starts here also stops here."""
+    """Yield a session. `delta` adds Delta to one that starts here. Only a session that starts here also stops here."""
     if given is None and internals.has_context():
         given = SparkSession.builder.getOrCreate()
     if given is not None:
-        _check_callers(given, delta)
+        check_callers(given)
         yield given
-    elif internals.has_java() or "PYSPARK_GATEWAY_PORT" in os.environ:
+        return
+    supported_series(installed_version())
+    if internals.has_java() or "PYSPARK_GATEWAY_PORT" in os.environ:
         with _submitted_session(name, delta) as spark:
             yield spark
     else:
@@ -69,15 +73,21 @@ def spark_session(
             yield spark
 
 
-def _check_callers(spark: SparkSession, delta: bool) -> None:
+def check_callers(spark: SparkSession) -> None:
     if not isinstance(spark, SparkSession) or type(spark).__module__.startswith("pyspark.sql.connect"):
         raise SetupError("isogal broadcasts tiles, which Spark Connect cannot do. Pass a classic SparkSession.")
-    if delta and "Delta" not in (spark.conf.get("spark.sql.extensions", "") or ""):
-        settings = ", ".join(f"{key}={value}" for key, value in DELTA_SETTINGS.items())
-        raise SetupError(
-            f"This SparkSession was started without Delta. Start it with {settings}, and spark.jars set to what "
-            '`isogal jars` prints; or write format = "parquet" under [storage] in the project file.'
-        )
+    supported_series(spark.version)
+
+
+def _store_settings() -> dict[str, str]:
+    """Hadoop and the executors' Python get the S3 endpoint and region that this process has. Keys are not passed on."""
+    names = [name for name in _STORE_VARIABLES if name in os.environ]
+    settings = {f"spark.executorEnv.{name}": os.environ[name] for name in names}
+    if endpoint := s3_endpoint():
+        settings |= {"spark.hadoop.fs.s3a.endpoint": endpoint, "spark.hadoop.fs.s3a.path.style.access": "true"}
+        if region := os.environ.get("AWS_REGION"):
+            settings["spark.hadoop.fs.s3a.endpoint.region"] = region
+    return settings
 
 
 @contextmanager
@@ -88,6 +98,8 @@ def _submitted_session(name: str, delta: bool) -> Iterator[SparkSession]:
     if conf.get("spark.master", "local").startswith("local"):
         for key, value in _LOCAL_SETTINGS.items():
             conf.setIfMissing(key, value)
+    for key, value in _store_settings().items():
+        conf.setIfMissing(key, value)
     if delta:
         _add_delta(conf, jvm)
     if conf.get("spark.app.name", ".py").endswith(".py"):
@@ -116,7 +128,7 @@ def _extend(conf: SparkConf, key: str, values: Sequence[str]) -> None:
 
 @contextmanager
 def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Iterator[SparkSession]:
-    find_java()
+    java = java_variables()
     cores = core_count()
     settings = _LOCAL_SETTINGS | {
         # A second try covers a Python worker that was killed.
@@ -128,13 +140,16 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Itera
         "spark.driver.extraJavaOptions": _SHORT_JOB_OPTIONS if short else _LONG_JOB_OPTIONS,
     }
     if delta:
-        settings |= DELTA_SETTINGS | {"spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars()))}
+        settings |= DELTA_SETTINGS
+        if not any(running_home().glob("jars/delta-spark*.jar")):
+            settings["spark.driver.extraClassPath"] = os.pathsep.join(map(str, delta_jars()))
+    settings |= _store_settings()
     conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
     log_file.parent.mkdir(parents=True, exist_ok=True)
     log.info("Spark: starting on %d cores, with its log in %s", cores, log_file)
     # The JVM is made to match this Python, whatever other Spark the machine has.
-    variables = {"SPARK_HOME": str(spark_home()), "PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
-    with log_file.open("ab") as chatter, _environment(variables):
+    variables = {"SPARK_HOME": str(running_home()), "PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
+    with log_file.open("ab") as chatter, _environment(variables | java):
         try:
             gateway = internals.start_java(conf, chatter)
         except PySparkRuntimeError as error:

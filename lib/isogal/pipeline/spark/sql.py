@@ -17,8 +17,8 @@ from isogal.pipeline.spark.dataframes import read_parts, spark_schema
 from isogal.pipeline.spark.internals import sql_parser
 from isogal.pipeline.spark.session import spark_session
 from isogal.storage.output_folder import OutLike, Output, ProjectLike
-from isogal.storage.reading import runs_snapshot, snapshot_of
-from isogal.storage.runs import RUNS, find_run, last_good, read_runs
+from isogal.storage.reading import runs_snapshot, snapshot_to_read
+from isogal.storage.runs import RUNS, last_good, read_runs
 from isogal.storage.tables import TABLE_SPECS, Snapshot
 
 _NAMES = "The tables are stations, rejected and runs; `DESCRIBE stations` lists the columns."
@@ -35,9 +35,9 @@ def query(
     views = {"runs": (runs_snapshot(output), RUNS)}
     # `runs` can be asked why there are no other tables yet.
     if run is not None or any(name in sql.lower() for name in TABLE_SPECS) or last_good(read_runs(output)):
-        found = find_run(output, run)
-        views |= {name: (snapshot_of(output, name, found), tuple(TABLE_SPECS[name].columns)) for name in TABLE_SPECS}
-    with spark_session(None, name="isogal sql", delta=False, log_file=output.log_file("sql")) as shared:
+        views |= {name: (snapshot_to_read(output, name, run), tuple(TABLE_SPECS[name].columns)) for name in TABLE_SPECS}
+    delta = not all(snapshot.is_plain for snapshot, _ in views.values())
+    with spark_session(None, name="isogal sql", delta=delta, log_file=output.log_file("sql")) as shared:
         # The views of a new session do not disturb a caller's.
         spark = shared.newSession()
         for name, (snapshot, columns) in views.items():
@@ -55,7 +55,10 @@ def query(
 
 
 def _rows_of(spark: SparkSession, snapshot: Snapshot, columns: Sequence[Column]) -> DataFrame:
-    """The files of the version are known already, which spares Spark the jars and a slow first read of Delta's log."""
+    """A plain table is read by its files, which spares Spark the jars and a slow first read of Delta's log."""
+    if not snapshot.is_plain:
+        rows = spark.read.format("delta").option("versionAsOf", snapshot.version).load(snapshot.folder.for_spark)
+        return rows.to(spark_schema(columns))
     parts = [snapshot.folder / file for file in snapshot.files]
     if not snapshot.is_partitioned:
         return read_parts(spark, parts, columns)

@@ -13,10 +13,12 @@ from isogal.columns.observation import DELIVERED
 from isogal.pipeline.spark import partitioning
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.homogenize.source import HOMOGENIZED_OR_REJECTED, SourcePlan
-from isogal.storage.parquet import read_groups
+from isogal.storage.parquet import part_name, read_groups, read_part, write_part
 from isogal.storage.path import StoragePath
 from isogal.terrain.pyramid import tile_keys
 
+# The DEM under this many nodes of a 2 km grid fits the block cache.
+_NODES_AT_ONCE = 10_000
 TILED = (*HOMOGENIZED_OR_REJECTED, Column("tile", "", "Spatial tile of a station; null for a rejected row", pa.int64()))
 
 
@@ -87,15 +89,38 @@ class PackPartitions:
 
 
 @dataclass
-class Correct:
-    """Takes the packed stations of a partition. A worker keeps this object and its tiles between tasks."""
+class WithTiles:
+    """A worker keeps this object and its tiles between tasks."""
 
     corrector: Corrector
     coarse_tiles: dict[Any, Any]
 
-    def __call__(self, table: pa.Table) -> Iterator[pa.Table]:
+    def ready_corrector(self) -> Corrector:
         if self.coarse_tiles:
             self.corrector.use_broadcast_tiles(self.coarse_tiles)
             self.coarse_tiles = {}
+        return self.corrector
+
+
+class Correct(WithTiles):
+    """Takes the packed stations of a partition."""
+
+    def __call__(self, table: pa.Table) -> Iterator[pa.Table]:
         for stations in partitioning.unpack(table):
-            yield self.corrector.correct(stations)
+            yield self.ready_corrector().correct(stations)
+
+
+@dataclass
+class CorrectNodes(WithTiles):
+    """Takes the numbers of files of places, and gives the name of each one's file of corrections."""
+
+    parts: list[StoragePath]
+    folder: StoragePath
+
+    def __call__(self, table: pa.Table) -> Iterator[pa.Table]:
+        for number in _task_ids(table):
+            pieces = read_part(self.parts[number]).to_batches(_NODES_AT_ONCE)
+            corrected = [self.ready_corrector()._on_surface(pa.table(piece)) for piece in pieces]
+            name = part_name(number)
+            write_part(pa.concat_tables(corrected), self.folder / name)
+            yield pa.table({"number": pa.array([number], pa.int32()), "name": [name]})

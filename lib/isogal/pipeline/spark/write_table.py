@@ -1,13 +1,46 @@
 """Write a new version of `stations` or `rejected` through Spark, in one commit."""
 
+import uuid
 from collections.abc import Sequence
 
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
-from isogal.pipeline.spark.dataframes import read_parts, spark_schema
+from isogal.base.errors import SetupError
+from isogal.base.progress import logging_failure
+from isogal.pipeline.failures import spark_cause
+from isogal.pipeline.spark.dataframes import quoted, read_parts, spark_schema
+from isogal.pipeline.spark.session import DELTA_SETTINGS
 from isogal.storage import tables
 from isogal.storage.output_folder import Output
 from isogal.storage.path import StoragePath
+from isogal.storage.tables import Snapshot
+
+_DEFAULTS = "spark.databricks.delta.properties.defaults."
+_LOG_RETENTION = "delta.logRetentionDuration"
+_FILE_RETENTION = "delta.deletedFileRetentionDuration"
+_ALWAYS_SET = {"columnMapping.mode": "none", "enableDeletionVectors": "false", "ignoreProtocolDefaults": "true"}
+# Not every Delta knows these, so each is set only where the session has a default for it.
+_OFF_IF_DEFAULT = {
+    "appendOnly": "false",
+    "checkpointPolicy": "classic",
+    "enableIcebergCompatV1": "false",
+    "enableIcebergCompatV2": "false",
+    "enableInCommitTimestamps": "false",
+    "enableRowTracking": "false",
+    "enableTypeWidening": "false",
+    "randomizeFilePrefixes": "false",
+    "universalFormat.enabledFormats": "",
+}
+# Delta sets these itself, and refuses them from a writer.
+_KEPT_BY_DELTA = (
+    "delta.columnMapping.maxColumnId",
+    "delta.rowTracking.materialized",
+    "delta.inCommitTimestampEnablement",
+)
+# The application, store and format of each trial that Spark has passed.
+_proven: set[tuple[str, str, str]] = set()
 
 
 def write_table(
@@ -18,7 +51,7 @@ def write_table(
     properties = tables.properties(fingerprint)
     if storage == "parquet":
         return _write_parquet(rows, output, name, properties)
-    _write_delta(rows, output.tables / name, name, properties)
+    _write_delta(rows, output.tables / name, name, properties, tables.open_snapshot(output, name))
     written = tables.open_snapshot(output, name)
     assert written is not None and written.version is not None
     return written.version
@@ -30,18 +63,80 @@ def _rows(spark: SparkSession, name: str, parts: Sequence[StoragePath]) -> DataF
     return (rows.where("reason IS NOT NULL") if name == "rejected" else rows).to(spark_schema(columns))
 
 
-def _write_delta(rows: DataFrame, folder: StoragePath, name: str, properties: dict[str, str]) -> None:
+def _write_delta(rows: DataFrame, folder: StoragePath, name: str, own: dict[str, str], before: Snapshot | None) -> None:
     """REPLACE TABLE keeps the history, and sets rows, comments, constraints and properties together."""
     layout = tables.TABLE_SPECS[name]
+    initial = {"comment": layout.comment, "delta.dataSkippingStatsColumns": ",".join(layout.indexed)}
+    initial |= tables.DELTA_RETENTION | _plain_table(rows.sparkSession)
     constraints = {f"delta.constraints.{rule}": condition for rule, condition in layout.constraints.items()}
-    indexed = {"delta.dataSkippingStatsColumns": ",".join(layout.indexed)}
-    quoted = folder.for_spark.replace("`", "``")
-    writer = rows.writeTo(f"delta.`{quoted}`").using("delta").tableProperty("comment", layout.comment)
-    for key, value in (properties | constraints | indexed | tables.DELTA_RETENTION).items():
+    writer = rows.writeTo(f"delta.{quoted(folder.for_spark)}").using("delta")
+    for key, value in (initial | _present_properties(before) | constraints | own).items():
         writer = writer.tableProperty(key, value)
     if layout.partitions:
         writer = writer.partitionedBy(*(rows[column] for column in layout.partitions))
     writer.createOrReplace()
+
+
+def _plain_table(spark: SparkSession) -> dict[str, str]:
+    """The properties that keep a platform's defaults from making a table more than its Parquet files."""
+    overruled = {key: value for key, value in _OFF_IF_DEFAULT.items() if spark.conf.get(_DEFAULTS + key, None)}
+    return {f"delta.{key}": value for key, value in (_ALWAYS_SET | overruled).items()}
+
+
+def _present_properties(snapshot: Snapshot | None) -> dict[str, str]:
+    if snapshot is None or snapshot.delta is None:
+        return {}
+    kept = {key: value for key, value in snapshot.properties.items() if not key.startswith(_KEPT_BY_DELTA)}
+    # ALTER TABLE lets the log be kept for less time than our deleted files, and REPLACE TABLE does not.
+    if kept.get(_FILE_RETENTION) == tables.DELTA_RETENTION[_FILE_RETENTION] and _LOG_RETENTION in kept:
+        kept[_FILE_RETENTION] = kept[_LOG_RETENTION]
+    description = snapshot.delta.metadata().description
+    return kept | ({"comment": description} if description else {})
+
+
+def check_writable(spark: SparkSession, output: Output, storage: str) -> None:
+    """Write and remove a table of one row beside the others, so that a run does not fail after all its work."""
+    trial = output.tables / f"_trial-{uuid.uuid4().hex[:12]}"
+    store = "" if trial.is_local else trial.location.split("/")[2]
+    proof = (spark.sparkContext.applicationId, store, storage)
+    try:
+        (trial / "_by_python").write_bytes(b"")
+        if proof not in _proven:
+            row = spark.range(1, numPartitions=1)
+            if storage == "delta":
+                row.writeTo(f"delta.{quoted((trial / 'table').for_spark)}").using("delta").createOrReplace()
+            else:
+                row.write.parquet((trial / "table").for_spark)
+            if not (trial / "table").file_sizes(".parquet"):
+                raise SetupError(
+                    f"{output.root}: the driver does not see what the executors write there. "
+                    "Give --out a URI, or a path that every node shares."
+                )
+    except (OSError, Py4JJavaError, PySparkException) as error:
+        raise _refusal(spark, output, storage, error) from error
+    finally:
+        with logging_failure(f"removing {trial}", OSError):
+            trial.remove()
+    _proven.add(proof)
+
+
+def _refusal(spark: SparkSession, output: Output, storage: str, error: Exception) -> SetupError:
+    parquet = 'write format = "parquet" under [storage] in the project file'
+    if isinstance(error, OSError):
+        return SetupError(
+            f"{output.tables}: cannot be written ({error}). Allow it, free space, or choose another --out."
+        )
+    if storage == "delta" and "Delta" not in (spark.conf.get("spark.sql.extensions", "") or ""):
+        settings = ", ".join(f"{key}={value}" for key, value in DELTA_SETTINGS.items())
+        return SetupError(
+            f"This SparkSession was started without Delta. Start it with {settings}, and spark.jars set to what "
+            f"`isogal jars` prints; or {parquet}."
+        )
+    jars = f" If its Delta jars are for another Spark, use those that `isogal jars` prints, or {parquet}."
+    return SetupError(
+        f"{output.tables}: Spark {spark.version} cannot write a {storage} table there: {spark_cause(error)}\n"
+        f"Check its connector and credentials for this store.{jars if storage == 'delta' else ''}"
+    )
 
 
 def _write_parquet(rows: DataFrame, output: Output, name: str, properties: dict[str, str]) -> int:

@@ -1,0 +1,64 @@
+"""The corrections at the nodes of a grid: computed on the executors, and kept while nodes and terrain stay the same."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from isogal.base.arrays import Array
+from isogal.base.parallel import map_threads
+from isogal.base.staleness import digest
+from isogal.columns import REDUCED, conform
+from isogal.stages.correct.corrector import Corrector
+from isogal.storage.parquet import part_name, read_part, write_part
+from isogal.storage.stage_cache import StageCache
+from isogal.terrain.pyramid import tile_keys
+
+if TYPE_CHECKING:
+    from isogal.pipeline.spark.session import SparkSession
+
+# Fewer than one task's worth. The driver is done with them before Spark has handed out a job.
+FEWEST_NODES_ON_SPARK = 5_000
+
+
+@dataclass
+class NodeCorrector:
+    """Stands for the corrector in the grid stage, and does as it does in all but `at_surface`."""
+
+    corrector: Corrector
+    cache: StageCache
+    terrain: str
+    """Fingerprint of the frame and the code, which the corrector's own leaves out."""
+    spark: Callable[[], "SparkSession"]
+    fingerprints: list[str] = field(default_factory=list)
+    """Of the results that were asked for."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.corrector, name)
+
+    def at_surface(self, longitude: Array, latitude: Array) -> pa.Table:
+        places = np.array([np.ravel(longitude), np.ravel(latitude)], float)
+        fingerprint = digest(self.terrain, self.corrector.fingerprint, hashlib.sha256(places.data).hexdigest())
+        self.fingerprints.append(fingerprint)
+        keys = tile_keys(*places)
+        order = np.argsort(keys, kind="stable")
+        stored = self.cache.find("nodes", fingerprint)
+        if stored is None:
+            east, north = places[:, order]
+            with self.cache.attempt("nodes") as folder:
+                if len(order) < FEWEST_NODES_ON_SPARK:
+                    names = [part_name(0)]
+                    write_part(self.corrector.at_surface(east, north), folder / names[0])
+                else:
+                    from isogal.pipeline.spark.executor_stages import correct_nodes
+
+                    table = pa.table({"longitude": east, "latitude": north})
+                    names = correct_nodes(self.spark(), self.corrector, table, np.unique(keys), folder)
+                stored = self.cache.keep("nodes", fingerprint, folder, {}, names)
+        corrections = pa.concat_tables(map_threads(read_part, stored.parts))
+        if len(corrections) != len(order):
+            raise RuntimeError(f"{len(order)} nodes went in, {len(corrections)} came out")
+        return conform(corrections, REDUCED).take(np.argsort(order))
