@@ -5,6 +5,7 @@
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
+source "$root/deploy/settings.sh"
 master=$1 image=$2 claim=$3
 shift 3
 
@@ -16,7 +17,7 @@ done
 
 # The gridding runs in the driver's Python, which Kubernetes counts as overhead.
 exec spark-submit --master "$master" --deploy-mode cluster \
-    --properties-file "${SPARK_PROPERTIES:-$root/conf/spark-cluster.conf}" \
+    "${settings[@]}" \
     --conf spark.kubernetes.container.image="$image" \
     --conf spark.kubernetes.authenticate.driver.serviceAccountName="${SERVICE_ACCOUNT:-spark}" \
     --conf spark.pyspark.python=/opt/isogal/environment/bin/python \

@@ -15,7 +15,7 @@ pip=$scratch/environment/bin/pip
 "$pip" install --quiet --no-compile --no-index --find-links "$bundle/wheels" isogal
 "$scratch/environment/bin/isogal" jars --out "$bundle/jars" >/dev/null
 cp -r "$root/jobs" "$bundle"
-cp "$root"/deploy/{standalone,yarn}.sh "$bundle/deploy"
+cp "$root"/deploy/{settings,standalone,yarn}.sh "$bundle/deploy"
 cp "$root/conf/spark-cluster.conf" "$bundle/conf"
 
 cat >"$bundle/install.sh" <<'SCRIPT'

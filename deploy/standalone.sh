@@ -4,11 +4,12 @@
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
+source "$root/deploy/settings.sh"
 master=$1 archive=$2
 shift 2
 
 exec spark-submit --master "$master" \
-    --properties-file "${SPARK_PROPERTIES:-$root/conf/spark-cluster.conf}" \
+    "${settings[@]}" \
     --archives "$archive#environment" \
     --conf spark.pyspark.python=./environment/bin/python \
     --conf spark.pyspark.driver.python="$(command -v python)" \
