@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: environment demo test test-slow test-airflow lint reference lock
+.PHONY: environment demo test test-slow test-airflow test-spark-versions lint reference lock
 
 environment: $(READY)
 
@@ -23,6 +23,9 @@ test-slow: $(READY)
 test-airflow: $(READY)
 	deploy/airflow/install.sh
 	$(BIN)/python -m pytest -m slow tests/pipeline/test_airflow.py
+
+test-spark-versions: $(READY)
+	$(BIN)/python -m pytest -m slow tests/pipeline/test_spark_versions.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

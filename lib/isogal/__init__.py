@@ -10,28 +10,29 @@ from isogal.base.errors import InputError, SetupError
 from isogal.base.version import VERSION
 
 if TYPE_CHECKING:
+    from isogal.api.reduce import reduce
     from isogal.geopotential.api import model_gravity
     from isogal.interpolation.api import interpolate
     from isogal.pipeline.api import run
-    from isogal.stages.correct.api import mass_correction, reduce
+    from isogal.stages.correct.api import mass_correction
 
 __version__ = VERSION
 __all__ = ["InputError", "SetupError", "interpolate", "mass_correction", "model_gravity", "reduce", "run"]
 
 # Loaded on first use, so that `import isogal` needs neither Spark nor numba.
 _HOMES = {
-    "interpolate": "interpolation",
-    "mass_correction": "stages.correct",
-    "model_gravity": "geopotential",
-    "reduce": "stages.correct",
-    "run": "pipeline",
+    "interpolate": "interpolation.api",
+    "mass_correction": "stages.correct.api",
+    "model_gravity": "geopotential.api",
+    "reduce": "api.reduce",
+    "run": "pipeline.api",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'isogal' has no attribute {name!r}")
-    return getattr(import_module(f"isogal.{_HOMES[name]}.api"), name)
+    return getattr(import_module(f"isogal.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

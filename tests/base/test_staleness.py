@@ -31,7 +31,17 @@ def test_a_missing_folder_in_a_digest_is_an_error():
 def test_every_folder_that_computes_a_result_is_in_a_digest():
     folders = {path.parent.relative_to(PACKAGE).as_posix() for path in PACKAGE.glob("*/__init__.py")}
     folders |= {path.parent.relative_to(PACKAGE).as_posix() for path in PACKAGE.glob("stages/*/__init__.py")}
-    without_results = {"cli", "demo", "pipeline", "stages", "storage", "tools"}
+    without_results = {
+        "api",
+        "cli",
+        "demo",
+        "public_data",
+        "stages/public_inputs",
+        "pipeline",
+        "stages",
+        "storage",
+        "tools",
+    }
     assert folders - without_results == {*STATION_CODE, *MAP_CODE, *PRODUCT_CODE}
 
 

@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Mapping
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import PurePath
 
 import pyproj
@@ -16,23 +16,14 @@ _SHARED_CODE = ("base", "columns", "physics", "project", "rasters", "terrain", "
 STATION_CODE = (*_SHARED_CODE, "datums", "stages/ingest", "stages/homogenize", "stages/correct")
 MAP_CODE = ("interpolation", "stages/assess", "stages/grid")
 PRODUCT_CODE = ("stages/publish",)
-_PACKAGES = (
-    "pyspark",
-    "delta-spark",
-    "deltalake",
-    "pyarrow",
-    "numpy",
-    "scipy",
-    "numba",
-    "pyproj",
-    "rasterio",
-    "pyharm",
-)
+_PACKAGES = ("pyspark", "deltalake", "pyarrow", "numpy", "scipy", "numba", "pyproj", "rasterio", "pyharm")
 
 
 def package_versions() -> dict[str, str]:
+    """A platform's own pyspark has no metadata, and is then left out."""
     own = {"isogal": VERSION, "python": platform.python_version(), "PROJ": pyproj.proj_version_str}
-    return own | {name: version(name) for name in _PACKAGES}
+    found = {name: next(iter(distributions(name=name)), None) for name in _PACKAGES}
+    return own | {name: package.version for name, package in found.items() if package}
 
 
 class ByContent:

@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 
 from isogal.project import Project
 from isogal.project.loading import validate_project
-from isogal.stages.correct.api import warn_of_rejected, without_unused_columns
-from isogal.stages.correct.local import reduce_project
+from isogal.stages.correct.local import reduce_project, warn_of_rejected, without_unused_columns
 from isogal.tools.propose import propose_source
 from isogal.tools.propose.local_dems import topography_of_files
 from isogal.tools.station_file import refuse_to_overwrite_input, write_stations

@@ -13,8 +13,8 @@ from isogal.datums import recipes
 from isogal.project import Project, load_project
 from isogal.project.datums import Recipe, RecipeOrName
 from isogal.project.validation_messages import describe_mistakes
-from isogal.stages.correct.api import warn_of_rejected
-from isogal.stages.correct.local import reduce_project
+from isogal.stages.correct.local import reduce_project, warn_of_rejected
+from isogal.stages.correct.station_ground import height_in_air
 from isogal.tools.station_file import check_ending, refuse_to_overwrite_input, write_stations
 
 _KEPT = ("source", "country", "station_id", "kind", "longitude", "latitude", "physical_height", "ellipsoidal_height")
@@ -58,7 +58,7 @@ def by_recipe(stations: pa.Table, recipe: Recipe, datum_offset: float = 0.0) -> 
     latitude = floats(stations, "latitude")
     height = floats(stations, f"{recipe.heights}_height")
     gravity = floats(stations, "gravity") - datum_offset
-    free_air = gravity - recipes.reference_gravity(recipe, latitude, height, floats(stations, "physical_height"))
+    free_air = gravity - recipes.reference_gravity(recipe, latitude, height, height_in_air(stations))
     depth = np.where(equals(stations, "kind", "marine"), floats(stations, "water_depth"), 0)
     on_plate = free_air - recipes.bouguer_term(recipe, latitude, height)
     fluids = sum(floats(stations, f"{name}_correction") for name in ("bathymetric", "lake", "ice"))

@@ -120,7 +120,7 @@ class CorrectNodes(WithTiles):
     def __call__(self, table: pa.Table) -> Iterator[pa.Table]:
         for number in _task_ids(table):
             pieces = read_part(self.parts[number]).to_batches(_NODES_AT_ONCE)
-            corrected = [self.ready_corrector()._on_surface(pa.table(piece)) for piece in pieces]
+            corrected = [self.ready_corrector().on_surface(pa.table(piece)) for piece in pieces]
             name = part_name(number)
             write_part(pa.concat_tables(corrected), self.folder / name)
             yield pa.table({"number": pa.array([number], pa.int32()), "name": [name]})

@@ -1,11 +1,10 @@
-"""`isogal.reduce` and `isogal.mass_correction`."""
+"""`isogal.mass_correction`."""
 
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
@@ -14,60 +13,18 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.parallel import map_threads
 from isogal.base.progress import log
-from isogal.columns import REDUCED
 from isogal.physics.constants import DENSITY_ROCK, STANDARD_RADIUS
 from isogal.physics.gravity import interior_term
-from isogal.project import Project, load_project
 from isogal.project.terrain import Dem, Reduction
 from isogal.public_data.names import fetched_around
 from isogal.stages.correct.dem_gaps import describe_gaps
-from isogal.stages.correct.local import default_store, reduce_project
+from isogal.stages.correct.local import default_store
 from isogal.stages.correct.station_ground import local_density
 from isogal.terrain import Rock, TileStore, attraction, open_topography
 from isogal.terrain.from_project import density_of, integration_of
 from isogal.terrain.pyramid import tile_keys
 
 Path = str | os.PathLike[str]
-
-
-def reduce(project: Path | Project) -> pa.Table:
-    """Compute the corrections and anomalies of a project's stations, in one process and without Java.
-
-    Parameters
-    ----------
-    project : path
-        The project file.
-
-    Returns
-    -------
-    pyarrow.Table
-        One row for each station, in input order, in degrees, metres and mGal. Rejected rows are counted in a warning.
-
-    Examples
-    --------
-    >>> import isogal
-    >>> stations = isogal.reduce("plateau.toml")
-    >>> stations["mass_correction"].to_numpy().round(2)
-    array([113.08, 113.08, 113.08])
-    """
-    stations, rejected = reduce_project(load_project(project))
-    warn_of_rejected(rejected)
-    return without_unused_columns(stations)
-
-
-def warn_of_rejected(rejected: pa.Table) -> None:
-    if len(rejected):
-        first = rejected.slice(0, 1).to_pylist()[0]
-        log.warning(
-            "Rows rejected: %d. The first: %s, line %s: %s", len(rejected), *map(first.get, ("file", "line", "reason"))
-        )
-
-
-def without_unused_columns(stations: pa.Table) -> pa.Table:
-    unused = [
-        column.name for column in REDUCED if column.optional and stations[column.name].null_count == len(stations)
-    ]
-    return stations.drop_columns(unused)
 
 
 def mass_correction(

@@ -214,9 +214,9 @@ class Corrector:
     def at_surface(self, longitude: Array, latitude: Array) -> pa.Table:
         """The corrections at places on the top surface, such as the nodes of a grid."""
         places = {"longitude": np.ravel(longitude).astype(float), "latitude": np.ravel(latitude).astype(float)}
-        return self._by_pieces(self._on_surface, pa.table(places), "corrections at nodes")
+        return self._by_pieces(self.on_surface, pa.table(places), "corrections at nodes")
 
-    def _on_surface(self, places: pa.Table) -> pa.Table:
+    def on_surface(self, places: pa.Table) -> pa.Table:
         """Correct places as land stations on the DEM, whose pixels are then still cached for the corrections."""
         longitude, latitude = floats(places, "longitude"), floats(places, "latitude")
         height = self.terrain.topography.height_at(longitude, latitude)
