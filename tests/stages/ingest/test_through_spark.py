@@ -8,6 +8,7 @@ import pytest
 
 import isogal
 from isogal.project import load_project
+from isogal.stages.ingest.reader import NO_GRAVITY
 from isogal.storage.reading import list_runs, read_table
 from isogal.tools.export import export_stations
 from tests.pipeline.world import STATIONS_OF_A_SOURCE, World
@@ -15,7 +16,7 @@ from tests.pipeline.world import STATIONS_OF_A_SOURCE, World
 pytestmark = [pytest.mark.spark, pytest.mark.slow]
 
 
-def test_a_delta_source_with_kept_columns(spark, tmp_path):
+def test_a_delta_source_with_kept_columns_and_a_cruise_with_gaps(spark, tmp_path):
     world = World(tmp_path)
     lake = tmp_path / "lake"
     rows = pyarrow.csv.read_csv(tmp_path / "AT.csv").to_pandas().assign(crew="o'brien")
@@ -24,9 +25,13 @@ def test_a_delta_source_with_kept_columns(spark, tmp_path):
     spark.sql(f"DELETE FROM delta.`{lake}` WHERE station_id % 10 = 3")
     assert list(lake.rglob("deletion_vector_*.bin"))
     world.project.write_text(world.project.read_text().replace('path = "AT.csv"', 'path = "lake"\nkeep = ["crew"]'))
+    header, *lines = (tmp_path / "IT.csv").read_text().splitlines()
+    gaps = ["ship,11.5,47.2,0,,marine"] * 1500
+    (tmp_path / "IT.csv").write_text("\n".join([f"{header},kind", *(f"{line},land" for line in lines), *gaps]))
     out = tmp_path / "out"
     isogal.run(world.project, out, spark)
 
+    assert read_table(world.project, out, "rejected")["reason"].to_pylist().count(NO_GRAVITY) == len(gaps)
     stations = read_table(world.project, out, "stations")
     west = [row for row in stations.to_pylist() if row["source"] == "west"]
     assert sorted(int(row["station_id"]) for row in west) == [n for n in range(STATIONS_OF_A_SOURCE) if n % 10 != 3]
