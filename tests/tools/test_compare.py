@@ -40,9 +40,12 @@ def test_leaving_out_the_ship_changes_the_sea_and_not_the_mountains(tmp_path):
     assert change.where(first["physical_height"] == 0).mean() > 5 * change.sel(latitude=slice(46.2, 47)).mean()
     assert not np.nan_to_num(difference["mass_correction"]).any()
 
-    compare.write_difference(world.project, first, difference, "without the ship", "run", tmp_path)
+    compare.write_difference(
+        world.project, first, difference, "without the ship", {"run_id": "run", "credits": "© a"}, tmp_path
+    )
     stored = xr.load_dataset(tmp_path / "grid_difference.nc")[BOUGUER]
     np.testing.assert_allclose(stored, difference[BOUGUER], atol=1e-4)
+    assert xr.load_dataset(tmp_path / "grid_difference.nc").attrs["credits"] == "© a"
     assert (tmp_path / "difference.png").exists()
     assert (tmp_path / "difference.pdf").exists()
 

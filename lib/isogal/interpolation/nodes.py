@@ -1,6 +1,6 @@
 """Where the nodes of a grid lie."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,13 @@ class Nodes:
     def dimensions(self) -> tuple[str, str]:
         return ("y", "x") if self.crs.is_projected else ("latitude", "longitude")
 
+    @classmethod
+    def of(cls, grid: xr.Dataset, frame: str) -> "Nodes":
+        """The nodes of a grid that `dataset` began."""
+        crs = pyproj.CRS(grid["crs"].attrs["crs_wkt"])
+        x, y = ("x", "y") if crs.is_projected else ("longitude", "latitude")
+        return cls(grid[x].to_numpy(), grid[y].to_numpy(), crs, pyproj.CRS(frame).to_2d())
+
     @cached_property
     def positions(self) -> tuple[Array, Array]:
         """Longitude and latitude of every node, row by row."""
@@ -60,6 +67,17 @@ class Nodes:
         inside = (np.abs(places - middle) <= middle + 1e-6).all(axis=0)
         return np.where(inside, map_coordinates(grid, np.where(inside, places, 0), order=1, mode="nearest"), np.nan)
 
+    def in_whole_blocks(self, side: int) -> "Nodes":
+        """Widened to blocks of `side` nodes that are counted from the axes' 0, as far as the poles allow."""
+        axes = []
+        for axis in (self.x, self.y):
+            step = (axis[-1] - axis[0]) / (len(axis) - 1)
+            first, last = (round(end / step) // side for end in (axis[0], axis[-1]))
+            # Rounded, so that the last digits do not tell how long the axis was.
+            axes.append(np.arange(first * side, (last + 1) * side) * float(f"{step:.9g}"))
+        x, y = axes
+        return replace(self, x=x, y=y if self.crs.is_projected else y[np.abs(y) <= 90])
+
     def dataset(self) -> xr.Dataset:
         """An empty grid, with coordinates and a `crs` as CF has them."""
         east = {"standard_name": "longitude", "long_name": "Longitude", "units": "degrees_east"}
@@ -79,8 +97,13 @@ class Nodes:
         return grid
 
 
-def lay_out(spacing: str, region: Region, exact: bool, frame: str, crs: str | None) -> Nodes:
-    """Nodes that cover the region. In longitude and latitude they start at its corner if it is `exact`."""
+def lay_out(
+    spacing: str, region: Region, exact: bool, frame: str, crs: str | None, true_latitude: float | None = None
+) -> Nodes:
+    """Nodes that cover the region. In longitude and latitude they start at its corner if it is `exact`.
+
+    There, an east spacing in metres holds at `true_latitude`, by default the region's middle.
+    """
     west, east, south, north = region
     east += 360 if east < west else 0
     size = parse_spacing(spacing)
@@ -96,7 +119,8 @@ def lay_out(spacing: str, region: Region, exact: bool, frame: str, crs: str | No
     else:
         across, along = (side.amount if side.is_angle else side.amount / METRES_PER_DEGREE for side in size)
         if not size.is_angle:
-            across /= max(np.cos(np.radians((south + north) / 2)), 0.05)
+            latitude = (south + north) / 2 if true_latitude is None else true_latitude
+            across /= max(np.cos(np.radians(latitude)), 0.05)
         ranges = (west, east, across), (south, north, along)
         axes = [_from_corner(*axis, size.is_angle) if exact else _multiples(*axis) for axis in ranges]
     if axes[0][2] * axes[1][2] > _MOST_NODES:

@@ -109,7 +109,7 @@ class Report(Section):
     """Vector files to draw over the maps: lines and polygons as borders, and points as places."""
     overlay_label: str | None = None
     """The field that names the places. By default `name`, where there is one."""
-    style: dict[str, Style] = {}
+    style: dict[str, Style] = Field(default_factory=dict)
     profile: tuple[Profile, ...] = ()
 
     @model_validator(mode="after")

@@ -1,16 +1,16 @@
 """The difference between two compilations, as statistics, a grid and a map."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
-from pyproj import CRS
 
-from isogal.base.arrays import floats
+from isogal.base.arrays import Array, floats
 from isogal.base.errors import InputError
 from isogal.base.files import localize
 from isogal.base.progress import log
@@ -18,14 +18,14 @@ from isogal.base.statistics import rounded, statistics
 from isogal.interpolation.nodes import Nodes
 from isogal.physics.ellipsoid import region_around
 from isogal.project import Project, load_project
+from isogal.public_data.footprints import footprint_of
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid import compile_map, needed_columns
+from isogal.stages.public_inputs import resolve_public
+from isogal.stages.publish.attribution import Attribution
 from isogal.stages.publish.confidential import check_sources, rows_of
 from isogal.stages.publish.grid_files import write_grid
-from isogal.stages.publish.maps.figures import FigureWriter
-from isogal.stages.publish.maps.hillshade import make_hillshade
-from isogal.stages.publish.maps.projection import MapFrame
-from isogal.stages.publish.maps.styles import make_style
+from isogal.stages.publish.maps.atlas import Atlas, print_settings
 from isogal.storage.reading import list_runs, products_folder, read_table, tile_store
 
 STATISTICS = ("variable", "unit", "nodes", "mean", "std", "rms", "min", "max")
@@ -57,7 +57,7 @@ def compare(location: str, out: str | None, runs: list[str], choice: SourceChoic
     first, second = _of_sources(project, location, out, runs, choice) if named else _of_runs(location, out, runs)
     difference = subtract(first.grid, second.grid, project.frame)
     title = f"{second.label}, minus {first.label}"
-    write_difference(project, first.grid, difference, title, second.grid.attrs["run_id"], folder)
+    write_difference(project, first.grid, difference, title, second.grid.attrs, folder)
     log.info("The map of %s is %s", title, folder / "difference.png")
     return statistics_rows(difference)
 
@@ -88,7 +88,7 @@ def _of_sources(project: Project, location: str, out: str | None, runs: list[str
         absent = [name for name in everything if name not in names]
         label = f"all but {', '.join(absent)}" if len(absent) <= len(names) else f"only {', '.join(names)}"
         grid = grid_of_sources(project, stations, names, published["spacing"], tile_store(location, out))
-        sides.append(_Side(label if absent else "all sources", grid.assign_attrs(run_id=published["run_id"])))
+        sides.append(_Side(label if absent else "all sources", grid.assign_attrs(published)))
     return sides
 
 
@@ -102,13 +102,19 @@ def grid_of_sources(project: Project, stations: pa.Table, names: Sequence[str], 
     # A source that is asked for by name enters the grid.
     held_out = tuple(name for name in project.quality.validation_sources if name in names and len(names) > 1)
     quality = project.quality.model_copy(update={"validation_sources": held_out})
-    project = project.model_copy(update={"grid": grid, "quality": quality})
+    report = project.report.model_copy(update={"public_spacing": None})
+    project = project.model_copy(update={"grid": grid, "quality": quality, "report": report})
+    project = _with_public_data(project, floats(stations, "longitude"), floats(stations, "latitude"))
     return compile_map(project, chosen, Corrector(project, store)).grids[0]
 
 
+def _with_public_data(project: Project, longitude: Array, latitude: Array) -> Project:
+    """With files in place of the public names, for a grid around these places."""
+    return resolve_public(project, nodes=True, read=(), footprints={"all": footprint_of(longitude, latitude)}).project
+
+
 def _on_nodes_of(first: xr.Dataset, second: xr.Dataset, name: str, frame: str) -> np.ndarray:
-    y, x = (second[axis].to_numpy() for axis in second[name].dims)
-    nodes = Nodes(x, y, CRS(second["crs"].attrs["crs_wkt"]), CRS(frame).to_2d())
+    nodes = Nodes.of(second, frame)
     latitude, longitude = (axis.to_numpy() for axis in xr.broadcast(first["latitude"], first["longitude"]))
     return nodes.sample(second[name].to_numpy(), longitude.ravel(), latitude.ravel()).reshape(longitude.shape)
 
@@ -142,11 +148,15 @@ def statistics_rows(difference: xr.Dataset) -> list[list[object]]:
 
 
 def write_difference(
-    project: Project, first: xr.Dataset, difference: xr.Dataset, title: str, run_id: str, folder: Path
+    project: Project, first: xr.Dataset, difference: xr.Dataset, title: str, run: Mapping[str, Any], folder: Path
 ) -> None:
-    """grid_difference.nc with its GeoTIFFs, and the map as difference.png and difference.pdf."""
-    write_grid(difference.assign_attrs(name="difference", title=title, run_id=run_id), folder, ())
-    map_frame = MapFrame(first, project.frame)
-    variable = difference[_BOUGUER].rename("difference").assign_attrs(long_name="Difference in the Bouguer anomaly")
-    writer = FigureWriter(map_frame, make_hillshade(project, first, map_frame), f"{project.name} · {title}", run_id)
-    writer.field(make_style(variable), folder / "difference")
+    """grid_difference.nc with its GeoTIFFs, and the map as difference.png. `run` has the attributes of its grid.nc."""
+    attribution = Attribution.of(project, run["run_id"], run.get("credits", "").splitlines())
+    write_grid(difference.assign_attrs(attribution.attributes | {"name": "difference", "title": title}), folder, ())
+    formats = tuple(dict.fromkeys(("png", *project.report.figures)))
+    settings = replace(print_settings(project, attribution, title), formats=formats)
+    grid = first.assign(difference=difference[_BOUGUER].assign_attrs(long_name="Difference in the Bouguer anomaly"))
+    latitude, longitude = (axis.to_numpy().ravel() for axis in xr.broadcast(first["latitude"], first["longitude"]))
+    filled = np.isfinite(first[_BOUGUER].to_numpy()).ravel()
+    project = _with_public_data(project, longitude[filled], latitude[filled])
+    Atlas(project, grid, None, settings).draw("difference", folder)

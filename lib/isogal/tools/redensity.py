@@ -1,6 +1,12 @@
-"""A published grid at another density (Zahorec et al. 2021, Eq. 15)."""
+"""A published grid at another density, by scaling its corrections as Zahorec et al. (2021) do.
+
+This keeps the free-air grid. A run at the new density keeps the stations' free-air anomalies and interpolates anew.
+For a change of density by the share k, the run less this result is k times (the stations' mass correction,
+interpolated to the nodes, less the nodes' own). That is 0 at the stations, and largest on relief that none samples.
+"""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,19 +18,26 @@ from isogal.stages.publish.grid_files import write_grid
 
 # What fills each layer in place of rock. The paper takes lakes for sea; the grid has them apart.
 _FILLINGS = {"bathymetric_correction": DENSITY_SEA, "lake_correction": DENSITY_LAKE, "ice_correction": DENSITY_ICE}
-# Any other variable was derived at the old density.
-_UNCHANGED = ("free_air_anomaly", "ellipsoidal_height", "physical_height", "uncertainty")
+# Any variable that is neither kept nor scaled was derived at the old density, and is left out.
+_UNCHANGED = ("free_air_anomaly", "ellipsoidal_height", "physical_height", "uncertainty", "data_kind")
 
 
-def redensity(grid: str, density: float, out: Path) -> float:
-    """Write the grid files into `out`, and return the density that the grid had."""
+class DensityChange(NamedTuple):
+    before: float
+    # The variables that cannot be scaled.
+    left_out: list[str]
+
+
+def redensity(grid: str, density: float, out: Path) -> DensityChange:
+    """Write the grid files into `out`."""
     if not 500 <= density <= 6000:
         raise InputError(f"--density: {density:g} is no rock density. Give it in kg/m³, such as 2400.")
     if Path(grid).resolve().parent == out.resolve():
         raise InputError(f"--out: {out} holds the grid itself, which would be overwritten. Choose another folder.")
     published = read_grid(grid)
-    write_grid(at_density(published, density), out, ("table", "surfer"))
-    return float(published.attrs["density"])
+    result = at_density(published, density)
+    write_grid(result, out, ("table", "surfer"))
+    return DensityChange(float(published.attrs["density"]), [str(name) for name in published if name not in result])
 
 
 def read_grid(location: str) -> xr.Dataset:
@@ -44,7 +57,7 @@ def at_density(grid: xr.Dataset, density: float) -> xr.Dataset:
     """Each correction is proportional to its density contrast, and the free-air anomaly stays."""
     before = float(grid.attrs["density"])
     result = grid[[name for name in _UNCHANGED if name in grid]].assign_attrs(
-        density=density, gridded_at_density=before
+        density=density, gridded_at_density=grid.attrs.get("gridded_at_density", before)
     )
     bouguer = grid["complete_bouguer_anomaly"].astype(np.float64)
     for name, filling in ({"mass_correction": 0.0} | _FILLINGS).items():
@@ -56,4 +69,11 @@ def at_density(grid: xr.Dataset, density: float) -> xr.Dataset:
         result[name] = scaled.assign_attrs(grid[name].attrs)
         bouguer = bouguer + (scaled - grid[name]) * (1 if filling else -1)
     result["complete_bouguer_anomaly"] = bouguer.assign_attrs(grid["complete_bouguer_anomaly"].attrs)
+    # The spherical cap is proportional to the density too, with its term for a place under the reference surface.
+    for name in (name for name in map(str, grid) if name.startswith("terrain_correction")):
+        result[name] = (grid[name].astype(np.float64) * density / before).assign_attrs(grid[name].attrs)
+    if "simple_bouguer_anomaly" in grid:
+        cap = result["mass_correction"] + result["terrain_correction"]
+        simple = result["free_air_anomaly"] - cap
+        result["simple_bouguer_anomaly"] = simple.assign_attrs(grid["simple_bouguer_anomaly"].attrs)
     return result

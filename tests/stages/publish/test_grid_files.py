@@ -7,6 +7,7 @@ import rasterio
 import xarray as xr
 
 from isogal.stages.grid import compile_map
+from isogal.stages.publish.attribution import Attribution
 from isogal.stages.publish.grid_files import write_grids
 from tests.interpolation.peers import gmt, needs_gmt
 from tests.interpolation.surveys import Ridges, project_of, scattered, station_table
@@ -18,15 +19,26 @@ def plane(longitude, latitude):
     return 100 * (longitude - 10) - 60 * (latitude - 46)
 
 
-@pytest.fixture(scope="module", params=[None, "EPSG:3035"])
+LAYOUTS = {
+    "geographic": ("2 km", None),
+    "projected": ("2 km", "EPSG:3035"),
+    "two angles": (["90 arcsec", "60 arcsec"], None),
+    "two lengths": (["3 km", "2 km"], "EPSG:3035"),
+}
+ATTRIBUTION = Attribution("Težnost", "r1", "Survey of Š; Survey B", "CC BY 4.0", "Surveys (2026)", ("© one", "two"))
+
+
+@pytest.fixture(scope="module", params=LAYOUTS)
 def published(request, tmp_path_factory):
     """Half a cell is 0.5 mGal or more on this plane."""
     folder, stations = tmp_path_factory.mktemp("grids"), scattered(300, side=50)
-    grid = {"spacing": "2 km", "extra_spacings": ["4 km"], "region": [10.1, 10.55, 46.1, 46.35], "crs": request.param}
+    spacing, crs = LAYOUTS[request.param]
+    grid = {"spacing": spacing, "extra_spacings": ["4 km"], "region": [10.1, 10.55, 46.1, 46.35], "crs": crs}
     project = project_of(grid=grid)
-    write_grids(project, compile_map(project, station_table(*stations, plane(*stations)), Ridges()).grids, folder, "r1")
-    to_degrees = pyproj.Transformer.from_crs(request.param or "EPSG:4326", "EPSG:4326", always_xy=True)
-    return folder, lambda x, y: plane(*to_degrees.transform(x, y)), pyproj.CRS(request.param or "EPSG:4326")
+    grids = compile_map(project, station_table(*stations, plane(*stations)), Ridges()).grids
+    write_grids(project, grids, folder, ATTRIBUTION)
+    to_degrees = pyproj.Transformer.from_crs(crs or "EPSG:4326", "EPSG:4326", always_xy=True)
+    return folder, lambda x, y: plane(*to_degrees.transform(x, y)), pyproj.CRS(crs or "EPSG:4326")
 
 
 @pytest.mark.parametrize("name", [*FILES, "grid_4km.nc", "complete_bouguer_anomaly_4km.tif"])
@@ -67,7 +79,25 @@ def test_files_name_their_run_and_units(published):
             assert file.tags()["run_id"] == "r1" and file.units == (grid[name].attrs["units"],)
 
 
-def test_redensity_follows_equation_15(published, command, tmp_path):
+def test_files_carry_title_authors_licence_citation_and_credits(published):
+    expected = {"title": "Težnost", "creator_name": "Survey of Š; Survey B", "license": "CC BY 4.0"}
+    expected |= {"citation": "Surveys (2026)", "credits": "© one\ntwo"}
+    with rasterio.open(published[0] / "uncertainty_4km.tif") as file:
+        assert file.tags()["TIFFTAG_COPYRIGHT"] == "CC BY 4.0"
+        for found in (file.tags(), xr.load_dataset(published[0] / "grid.nc").attrs):
+            assert {key: found[key] for key in expected} == expected
+
+
+def test_cells_have_the_east_and_north_size_that_was_asked_for(published):
+    expected = {"90 arcsec x 60 arcsec": (1 / 40, 1 / 60), "3 km x 2 km": (3000, 2000)}
+    grid = xr.load_dataset(published[0] / "grid.nc")
+    for name in ("complete_bouguer_anomaly.tif", "complete_bouguer_anomaly.grd"):
+        with rasterio.open(published[0] / name) as file:
+            steps = [float(grid[axis].diff(axis).mean()) for axis in grid["uncertainty"].dims[::-1]]
+            assert file.res == pytest.approx(expected.get(grid.attrs["spacing"], steps))
+
+
+def test_redensity_scales_the_corrections(published, command, tmp_path):
     assert command("redensity", published[0] / "grid.nc", "--density", 2400, "--out", tmp_path)[0] == 0
     old, new = xr.load_dataset(published[0] / "grid.nc"), xr.load_dataset(tmp_path / "grid.nc")
     change = (1 - 2400 / 2670) * old["mass_correction"] - (1 - 1370 / 1640) * old["bathymetric_correction"]

@@ -5,8 +5,11 @@ from pyproj import Geod
 
 from isogal.interpolation.nodes import lay_out
 from isogal.physics.ellipsoid import wrap_longitude
+from isogal.stages.publish.attribution import Attribution
 from isogal.stages.publish.maps.figures import FigureWriter
 from isogal.stages.publish.maps.hillshade import make_hillshade
+from isogal.stages.publish.maps.overlay import Overlay
+from isogal.stages.publish.maps.page import PrintSettings
 from isogal.stages.publish.maps.projection import MapFrame
 from isogal.stages.publish.maps.styles import make_style
 from tests.stages.publish.worlds import small_world
@@ -39,7 +42,7 @@ def test_a_plane_is_drawn_where_it_lies(place):
     x, y = map_frame.project(wrap_longitude(longitude), latitude)
     assert x[0] == pytest.approx(map_frame.axes(shape)[0], abs=1e-4 * map_frame.width)
     assert y[:, 0] == pytest.approx(map_frame.axes(shape)[1], abs=1e-4 * map_frame.width)
-    assert {line.meridian for line in map_frame.graticule()} == {True, False}
+    assert {line.meridian for line in map_frame.graticule} == {True, False}
 
 
 @pytest.mark.parametrize("place", PLACES)
@@ -58,6 +61,16 @@ def test_a_gap_keeps_its_size():
     assert share == pytest.approx(39.5 / (grid.sizes["longitude"] - 1), abs=0.001)
 
 
+@pytest.mark.parametrize("place", ["alps", "projected"])
+def test_a_part_of_the_grid_is_drawn_where_it_lies_and_nothing_beyond_the_grid(place):
+    grid = grid_of(*PLACES[place])
+    map_frame = MapFrame(grid, region=(20, 28, 44, 48))
+    longitude, latitude = map_frame.positions((40, 50))
+    drawn = map_frame.resample(grid["plane"], (40, 50))
+    assert drawn[longitude < 22.9] == pytest.approx(plane(longitude, latitude, 2)[longitude < 22.9], abs=0.005)
+    assert np.isnan(drawn[longitude > 26]).all()
+
+
 def test_a_long_tail_does_not_take_the_colours():
     values = np.concatenate([np.linspace(-150, -50, 9800), np.linspace(0, 400, 200)])
     layer = make_style(xr.DataArray(values, name="complete_bouguer_anomaly"))
@@ -70,8 +83,7 @@ def test_constant_and_empty_grids_and_places_without_a_dem_are_printed(tmp_path,
     grid = grid_of(*PLACES[place])
     variable = grid["plane"] if value is None else xr.full_like(grid["plane"], value)
     map_frame = MapFrame(grid)
-    writer = FigureWriter(
-        map_frame, make_hillshade(small_world().project, grid, map_frame), "名 $\\x$", "run", ("png",), 50
-    )
+    settings = PrintSettings(Attribution("名 $\\x$", "run"), "", ("png",), 50)
+    writer = FigureWriter(map_frame, make_hillshade(small_world().project, grid, map_frame), settings, Overlay())
     writer.field(make_style(variable), tmp_path / "a.b")
     assert (tmp_path / "a.b.png").read_bytes().startswith(b"\x89PNG")

@@ -197,7 +197,13 @@ def test_heights_in_the_wrong_system_call_for_attention():
     for values in (floats(stations, "height_residual"), raised):
         table = stations.set_column(stations.column_names.index("height_residual"), "height_residual", [values])
         facts = source_summaries(world.project, table, world.rejected, world.run)
-        found.append([notice.text for notice in notices(facts, world.compilation.summary) if "the DEM" in notice.text])
+        found.append(
+            [
+                notice.text
+                for notice in notices(world.project, facts, world.compilation.summary)
+                if "the DEM" in notice.text
+            ]
+        )
     assert found[0] == []
     assert found[1] == [
         "The stations of slovenia lie typically 46 m above the DEM. Are its heights physical or ellipsoidal?"

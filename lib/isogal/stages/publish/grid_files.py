@@ -12,14 +12,17 @@ from isogal.base.parallel import map_threads
 from isogal.base.version import VERSION
 from isogal.physics.ellipsoid import wrap_longitude
 from isogal.project import Project
+from isogal.stages.publish.attribution import Attribution
 
 _SURFER_BLANK = 1.70141e38
+# The tags that programs show without knowing GDAL's own metadata, and the attribute that each repeats.
+_TIFF_TAGS = {"TIFFTAG_DOCUMENTNAME": "title", "TIFFTAG_ARTIST": "creator_name", "TIFFTAG_COPYRIGHT": "license"}
 
 
-def write_grids(project: Project, grids: Sequence[xr.Dataset], folder: Path, run_id: str) -> None:
+def write_grids(project: Project, grids: Sequence[xr.Dataset], folder: Path, attribution: Attribution) -> None:
     """The first grid is grid.nc, with VARIABLE.tif beside it. The others have their spacing in the name."""
     for grid in grids:
-        write_grid(grid.assign_attrs(run_id=run_id), folder, project.grid.formats)
+        write_grid(grid.assign_attrs(attribution.attributes), folder, project.grid.formats)
 
 
 def write_grid(grid: xr.Dataset, folder: Path, formats: Sequence[str]) -> None:
@@ -70,6 +73,7 @@ def _write_geotiff(grid: xr.Dataset, layer: xr.DataArray, path: Path) -> None:
         file.set_band_description(1, str(layer.name))
         file.set_band_unit(1, layer.attrs.get("units", ""))
         file.update_tags(**{key: value for key, value in grid.attrs.items() if key not in ("Conventions", "name")})
+        file.update_tags(**{tag: grid.attrs[key] for tag, key in _TIFF_TAGS.items() if key in grid.attrs})
 
 
 def _write_surfer(layer: xr.DataArray, path: Path) -> None:

@@ -4,9 +4,13 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from isogal.base.progress import progress
+from isogal.base.progress import log, progress
+from isogal.columns import STATIONS
 from isogal.project import Project
 from isogal.stages.grid import Compilation
+from isogal.stages.grid.public_grid import PUBLIC
+from isogal.stages.publish.attribution import Attribution
+from isogal.stages.publish.confidential import publication_warning
 from isogal.stages.publish.grid_files import write_grids
 from isogal.stages.publish.provenance import Provenance
 
@@ -24,16 +28,33 @@ NEEDED_COLUMNS = (
     "mass_correction",
     "complete_bouguer_anomaly",
     "flags",
+    "sigma",
+    "normal_gravity",
+    "terrain_correction",
+    "free_air_anomaly",
+    "simple_bouguer_anomaly",
+    *(column.name for column in STATIONS if column.name.startswith("provider_")),
 )
 
 
 def publish(project: Project, compilation: Compilation, rejected: pa.Table, run: Provenance, folder: Path) -> None:
-    """Write the grids, the print figures and report.html into a local folder. `rejected` may be a sample."""
+    """Write the grids, the print figures, report.html and public/ into a local folder.
+
+    `rejected` may be a sample.
+    """
     # Matplotlib is slow to import, and a run that changes nothing needs only the columns above.
+    from isogal.stages.publish.public_folder import write_public_folder
     from isogal.stages.publish.report.render import write_report
 
     folder.mkdir(parents=True, exist_ok=True)
+    attribution = Attribution.of(project, run["run_id"], run.get("credits", ()))
     with progress("Grid files"):
-        write_grids(project, compilation.grids, folder, run["run_id"])
+        write_grids(project, [grid for grid in compilation.grids if grid.attrs["name"] != PUBLIC], folder, attribution)
     with progress("Figures and report"):
         write_report(project, compilation, rejected, run, folder)
+    if project.report.public_spacing:
+        (public,) = (grid for grid in compilation.grids if grid.attrs["name"] == PUBLIC)
+        with progress("Public folder"):
+            write_public_folder(project, public, attribution, compilation.summary["cv_rms"], folder / "public")
+    if warning := publication_warning(project):
+        log.warning("%s", warning)

@@ -18,7 +18,7 @@ _PIXELS_A_NODE = 8
 _LONG_SIDE = (600, 1400)
 # A raster with more cells in view would take longer to read than the whole report takes to write.
 _MOST_CELLS = 60e6
-_LARGEST_BLUR = 6.0
+_LARGEST_BLUR = 25.0
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,11 @@ def _sample(rasters: Sequence[HeightRaster], longitude: Array, latitude: Array) 
         in_view = cells * view / ((east - west) * (north - south))
         if min(cells, in_view) > _MOST_CELLS:
             continue
+        blur = min(0.3 * np.sqrt(values.size / in_view), _LARGEST_BLUR)
         # Beyond the gaps too, so that the blur has both sides of a seam.
-        wanted = ndimage.maximum_filter(missing, 4 * round(_LARGEST_BLUR)) if number else missing
+        wanted = ndimage.maximum_filter(missing, 4 * max(round(blur), 1)) if number else missing
         sampled = np.full(values.shape, np.nan, np.float32)
         sampled[wanted] = mosaic.sample(longitude[wanted], latitude[wanted])
-        blur = min(0.3 * np.sqrt(values.size / in_view), _LARGEST_BLUR)
         if blur > 0.7:
             known = np.isfinite(sampled)
             weight = np.where(known, ndimage.gaussian_filter(known.astype(np.float32), blur), np.nan)

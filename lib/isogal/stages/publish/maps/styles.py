@@ -1,14 +1,17 @@
 """How each grid variable is shown: its title, colours, limits and contour interval."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from cmcrameri import cm
-from matplotlib.colors import Colormap
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from isogal.base.arrays import Array
+from isogal.project.report import Style
 
 # Told apart with the common kinds of colour blindness as far as twelve colours can be.
 CATEGORY_COLOURS = (
@@ -31,12 +34,26 @@ _STYLES = {
     "complete_bouguer_anomaly": ("Complete Bouguer anomaly", "roma_r"),
     "free_air_anomaly": ("Free-air anomaly", "vik"),
     "uncertainty": ("Uncertainty (1σ)", "lajolla_r"),
+    "simple_bouguer_anomaly": ("Simple Bouguer anomaly", "roma_r"),
+    "terrain_correction": ("Terrain correction", "batlow"),
     "mass_correction": ("Mass correction", "batlow"),
     "bathymetric_correction": ("Bathymetric correction", "davos_r"),
     "physical_height": ("Height", "batlow"),
     "method_spread": ("Spread between methods", "lajolla_r"),
     "difference": ("Difference in the Bouguer anomaly", "vik"),
+    "indirect_effect": ("Geophysical indirect effect", "batlow"),
+    "density_model": ("Density model", "batlow"),
+    "terrestrial_less_model": ("Terrestrial less global model", "vik"),
+    "data_kind": ("Kind of the nearest data", "batlow"),
 }
+# Grey in the middle, where a white dot would not be seen.
+_RESIDUAL_COLOURS = LinearSegmentedColormap.from_list(
+    "residuals", ["#0b2f7a", "#2f8fd0", "#a8a8a8", "#e8792b", "#8c0b12"]
+)
+# Without the palest end, for the same reason.
+_DOT_COLOURS = LinearSegmentedColormap.from_list("dots", cm.cmaps["batlow"](np.linspace(0, 0.82, 64)))
+_VARIABLE_NAME = re.compile(r"\b[a-z]+(?:_[a-z]+)+\b")
+_UNITS = {"1": "", "degree": "degrees"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +68,13 @@ class MapStyle:
     interval: float
     # For a variable of codes: the meaning of each.
     categories: dict[int, str]
+    # The user's contour interval, where 0 means no contours.
+    chosen_interval: float | None = None
+
+    @property
+    def stepped(self) -> bool:
+        """Whether it has one value to an area, and so is neither interpolated nor contoured."""
+        return bool(self.categories) or "block_nodes" in self.variable.attrs
 
 
 def category_colour(index: int) -> str:
@@ -69,39 +93,76 @@ def _limits(values: Array) -> tuple[float, float]:
     return float(np.clip(lower - reach, lowest, low)), float(np.clip(upper + reach, high, highest))
 
 
-def make_style(variable: xr.DataArray) -> MapStyle:
-    """A field that straddles 0 gets a scale centred on it."""
+def in_words(text: str) -> str:
+    """With the names of variables written out."""
+
+    def words(match: re.Match[str]) -> str:
+        return match[0].replace("_", " ").replace("bouguer", "Bouguer").replace("free air", "free-air")
+
+    text = _VARIABLE_NAME.sub(words, text)
+    return text[:1].upper() + text[1:]
+
+
+def variable_title(variable: xr.DataArray) -> str:
+    name = str(variable.name)
+    return _STYLES[name][0] if name in _STYLES else in_words(str(variable.attrs.get("long_name") or name))
+
+
+def unit_label(unit: str) -> str:
+    return _UNITS.get(unit, unit)
+
+
+def _colours_and_limits(variable: xr.DataArray) -> tuple[Colormap, float, float]:
     name = str(variable.name)
     values = variable.to_numpy()
     values = values[np.isfinite(values)]
+    if variable.ndim == 1 and name.endswith(("_residual", "_provider")):
+        high = float(np.percentile(np.abs(values), 98)) if values.size else 0.0
+        return _RESIDUAL_COLOURS, -high, high
     low, high = _limits(values)
+    if variable.ndim == 1:
+        return _DOT_COLOURS, low, high
     straddles = min(-low, high) > 0.15 * (high - low)
-    fallback = str(variable.attrs.get("long_name") or name.replace("_", " ")), "vik" if straddles else "batlow"
-    title, colours = _STYLES.get(name, fallback)
+    colours = _STYLES[name][1] if name in _STYLES else "vik" if straddles else "batlow"
+    # A scale centred on 0 would show a small survey far from 0 in one colour.
+    if colours == "vik" and max(low, -high) > high - low:
+        colours = "roma_r"
     if colours == "vik":
         high = max(-low, high, float(np.percentile(np.abs(values), 99.5)) if values.size else 0)
         low = -high
-    if high - low < 1e-3:
-        low, high = low - 0.5, high + 0.5
-    levels = np.asarray(MaxNLocator(28, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return cm.cmaps[colours], low, high
+
+
+def make_style(variable: xr.DataArray, chosen: Style | None = None) -> MapStyle:
+    """Of a grid's variable, or of values at stations. One that straddles 0 gets a scale centred on it."""
+    chosen = chosen or Style()
+    colours, low, high = _colours_and_limits(variable)
+    if chosen.colours:
+        colours = cm.cmaps.get(chosen.colours) or colormaps[chosen.colours]
+    if high - low < 1e-6 * max(abs(high), 1):
+        half = min(abs(high) / 2, 0.5) if abs(high) > 1e-5 else 0.5
+        low, high = low - half, high + half
+    levels = np.asarray(MaxNLocator(28, steps=[1, 2, 5, 10]).tick_values(*(chosen.limits or (low, high))))
     codes = np.atleast_1d(variable.attrs.get("flag_values", [])).tolist()
     meanings = [meaning.replace("_", " ") for meaning in variable.attrs.get("flag_meanings", "").split()]
+    low, high = chosen.limits or (round(float(levels[0]), 9), round(float(levels[-1]), 9))
     return MapStyle(
         variable,
-        name,
-        title[0].upper() + title[1:],
-        str(variable.attrs.get("units", "")).removeprefix("1"),
-        getattr(cm, colours),
-        float(levels[0]),
-        float(levels[-1]),
+        str(variable.name),
+        chosen.title or variable_title(variable),
+        unit_label(str(variable.attrs.get("units", ""))),
+        colours,
+        low,
+        high,
         float(f"{levels[1] - levels[0]:.3g}"),
         dict(zip(codes, meanings, strict=False)),
+        chosen.contour_interval,
     )
 
 
-def grid_styles(grid: xr.Dataset) -> list[MapStyle]:
+def shown_variables(grid: xr.Dataset) -> list[str]:
     """The Bouguer anomaly first, then each other variable that is not empty or 0 throughout."""
-    names = [name for name in dict.fromkeys([*_STYLES, *grid.data_vars]) if name in grid and grid[name].ndim == 2]
+    names = [name for name in dict.fromkeys([*_STYLES, *map(str, grid.data_vars)]) if name in grid]
     # It would look just like the physical height.
-    names = [name for name in names if name != "ellipsoidal_height"]
-    return [make_style(grid[name]) for name in names if name == names[0] or np.nan_to_num(grid[name]).any()]
+    names = [name for name in names if grid[name].ndim == 2 and name != "ellipsoidal_height"]
+    return [name for name in names if name == names[0] or np.nan_to_num(grid[name]).any()]

@@ -8,6 +8,7 @@ from markupsafe import Markup
 from matplotlib.ticker import MaxNLocator
 
 from isogal.base.arrays import Array
+from isogal.stages.publish.numbers import plain
 
 _BINS = 41
 _DOT = 2.5
@@ -22,10 +23,6 @@ def _text(x: float, y: float, words: str, anchor: str = "middle") -> Markup:
     return Markup('<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>').format(x, y, anchor, words)
 
 
-def _tick_label(value: float) -> str:
-    return f"{round(value, 9) + 0:,g}".replace("-", "−")
-
-
 def _svg(width: int, height: int, title: str, parts: Sequence[Markup]) -> Markup:
     frame = Markup('<svg viewBox="0 0 {} {}" role="img" aria-label="{}">{}</svg>')
     return frame.format(width, height, title, Markup().join(parts))
@@ -38,7 +35,7 @@ def _path(steps: str, **attributes: str | float) -> Markup:
 
 def histogram(values: Array, colour: str, title: str) -> Markup:
     """Centred on 0. What lies beyond the axis is gathered in a dark bar at each end."""
-    limit = float(_ticks(0, max(np.percentile(np.abs(values), 98), 1e-3), 2)[-1])
+    limit = float(_ticks(0, max(np.percentile(np.abs(values), 98), 1e-4), 2)[-1])
     counts = np.histogram(values, _BINS, (-limit, limit))[0]
     counts = np.concatenate([[np.sum(values < -limit)], counts, [np.sum(values > limit)]])
     heights = np.where(counts > 0, np.maximum(62 * counts / counts.max(), 1.5), 0)
@@ -48,7 +45,7 @@ def histogram(values: Array, colour: str, title: str) -> Markup:
     parts.append(_path("M10 66.5H250", class_="axis"))
     for share in (-1, -0.5, 0, 0.5, 1):
         x = 130 + share * (120 - step)
-        parts += [_path(f"M{x:.1f} 66v4", class_="axis"), _text(x, 82, _tick_label(share * limit))]
+        parts += [_path(f"M{x:.1f} 66v4", class_="axis"), _text(x, 82, plain(share * limit))]
     return _svg(260, 86, title, parts)
 
 
@@ -74,7 +71,7 @@ def plot(series: Sequence[Series], x_title: str, y_title: str, logarithmic: bool
         np.arange(np.floor(axis.min()), axis.max() + 1.001) if logarithmic else _ticks(axis.min(), axis.max(), 9)
         for axis in points_in_all.T
     )
-    x_labels, y_labels = (map(_tick_label, 10**ticks if logarithmic else ticks) for ticks in (x_ticks, y_ticks))
+    x_labels, y_labels = (map(plain, 10**ticks if logarithmic else ticks) for ticks in (x_ticks, y_ticks))
 
     def across(x: Array) -> Array:
         return np.interp(x, x_ticks[[0, -1]], (left, right))

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isogal.columns import FLAGS
+from isogal.project import Project
 from isogal.stages.assess.summary import Summary
+from isogal.stages.publish.confidential import publication_warning
 from isogal.stages.publish.report.sources import SourceSummary
 from isogal.stages.publish.station_status import FAULTS
 
@@ -93,6 +95,14 @@ def _notices(sources: list[SourceSummary], summary: Summary) -> Iterator[Notice]
         yield Notice(f"Notes on how the input was read: {names}.", False, _SOURCES)
 
 
-def notices(sources: list[SourceSummary], summary: Summary) -> list[Notice]:
+def _about_publishing(project: Project) -> Iterator[Notice]:
+    if warning := publication_warning(project):
+        yield Notice(warning, True, _SOURCES)
+    elif any(source.confidential for source in project.source):
+        text = "Publish the folder public/ alone. This report and the grids beside it give confidential stations away."
+        yield Notice(text, True, _SOURCES)
+
+
+def notices(project: Project, sources: list[SourceSummary], summary: Summary) -> list[Notice]:
     """The urgent ones first."""
-    return sorted(_notices(sources, summary), key=lambda notice: not notice.urgent)
+    return sorted((*_about_publishing(project), *_notices(sources, summary)), key=lambda notice: not notice.urgent)

@@ -1,4 +1,4 @@
-"""Draws the print figures, and fills the report's template."""
+"""Draws the print figures, and fills the templates of the report and of the public report."""
 
 import json
 import tempfile
@@ -10,53 +10,44 @@ from typing import Any
 import jinja2
 import numpy as np
 import pyarrow as pa
+import xarray as xr
 from PIL import Image
 
-from isogal.base.arrays import equals, floats
+from isogal.base.version import VERSION
 from isogal.columns import FLAGS
 from isogal.project import Project
 from isogal.stages.assess.summary import CovarianceSummary
 from isogal.stages.grid import Compilation
+from isogal.stages.grid.public_grid import PUBLIC
+from isogal.stages.publish import numbers
+from isogal.stages.publish.attribution import Attribution
 from isogal.stages.publish.confidential import public_sources, rows_of
-from isogal.stages.publish.maps.figures import Dots, FigureWriter
-from isogal.stages.publish.maps.hillshade import make_hillshade
-from isogal.stages.publish.maps.projection import MapFrame
-from isogal.stages.publish.maps.styles import MapStyle, grid_styles
+from isogal.stages.publish.grid_statistics import GridStatistics, grid_statistics, write_statistics
+from isogal.stages.publish.maps.atlas import BOUGUER, Atlas, print_settings, recipe, source_colours
+from isogal.stages.publish.maps.page import FULL_WIDTH
+from isogal.stages.publish.maps.styles import unit_label
 from isogal.stages.publish.provenance import Provenance
 from isogal.stages.publish.report.charts import Series, plot
-from isogal.stages.publish.report.map_data import data_uri, map_data
+from isogal.stages.publish.report.map_data import COLOURED_BY, data_uri, grid_data, with_stations
 from isogal.stages.publish.report.notices import notices
 from isogal.stages.publish.report.sources import source_summaries
-from isogal.stages.publish.station_status import doubtful
 
-_MODEL_COLOUR, _EXCLUDED_COLOUR = "#b4b9c0", "#000000"
-# These show the terrain rather than gravity, and are left to the report's map.
-_NOT_PRINTED = ("_correction", "_height")
+# In pixels. A print figure of another width is drawn again for the report.
+_PICTURE_WIDTHS = (1000, 2400)
 
 
-def _number(value: float | None, digits: int = 0, sign: str = "") -> str:
-    if value is None or not np.isfinite(value):
-        return "–"
-    return f"{value:{sign}z,.{digits}f}".replace("-", "−")
-
-
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader(str(__package__), "page"),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters["number"] = _number
+    pages.filters |= {"number": numbers.fixed, "distance": numbers.length, "decimals": numbers.decimals}
+    pages.filters["unit"] = unit_label
     pages.filters["as_json"] = lambda value: json.dumps(value, indent=2, ensure_ascii=False, default=str)
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return pages.get_template("report.html")
-
-
-def _recipe(project: Project) -> str:
-    reduction = project.reduction
-    density = "variable density" if isinstance(reduction.density, str) else f"{reduction.density:g} kg/m³"
-    return f"GRS80, {reduction.heights} heights, {density}, to {reduction.radius / 1000:.4g} km"
+    return pages.get_template(name)
 
 
 def _settings(project: Project) -> dict[str, Any]:
@@ -65,29 +56,29 @@ def _settings(project: Project) -> dict[str, Any]:
     return project.model_dump(mode="json", exclude=hidden, exclude_none=True)
 
 
-def _print(
-    writer: FigureWriter, styles: list[MapStyle], public: pa.Table, colours: dict[str, str], folder: Path
-) -> dict[str, str]:
-    """Returns the title of each figure by its name."""
-    printed = [style for style in styles if not style.categories and not style.name.endswith(_NOT_PRINTED)]
-    for style in printed:
-        writer.field(style, folder / style.name)
-    x, y = writer.map_frame.project(floats(public, "longitude"), floats(public, "latitude"))
-    groups = [(name, colour, equals(public, "source", name), False) for name, colour in colours.items()]
-    groups.append(("excluded", _EXCLUDED_COLOUR, doubtful(public), True))
-    dots = [Dots(name, colour, x[rows], y[rows], crossed) for name, colour, rows, crossed in groups if rows.any()]
-    writer.stations(dots, folder / "stations")
-    return {style.name: style.title for style in printed} | {"stations": "Stations by source"}
-
-
-def _opening(writer: FigureWriter, style: MapStyle, printed: Path) -> str:
-    """The first print figure, or a quicker drawing of it if there is no PNG."""
+def _picture(atlas: Atlas, name: str, printed: Path) -> str:
+    """A print figure for the page, or a quicker drawing of it if there is no PNG that suits."""
+    settings = atlas.settings
+    pixels = (settings.width or FULL_WIDTH) * settings.dots_per_inch
+    suits = "png" in settings.formats and _PICTURE_WIDTHS[0] <= pixels <= _PICTURE_WIDTHS[1]
     with tempfile.TemporaryDirectory() as scratch:
-        if "png" not in writer.formats:
+        if not (suits and (printed / f"{name}.png").exists()):
             printed = Path(scratch)
-            replace(writer, formats=("png",), dots_per_inch=170).field(style, printed / style.name)
-        with Image.open(printed / f"{style.name}.png") as image:
+            atlas.draw(name, printed, replace(settings, formats=("png",), dots_per_inch=170, width=None))
+        with Image.open(printed / f"{name}.png") as image:
             return data_uri(image.convert("RGB"), "jpeg", quality=85, subsampling=0)
+
+
+def _figures(atlas: Atlas, folder: Path) -> dict[str, Any]:
+    """Write figures/, and return what both reports show of them."""
+    printed = folder / "figures"
+    return {
+        "figures": atlas.print_chosen(printed),
+        "formats": atlas.settings.formats,
+        "opening": _picture(atlas, BOUGUER, printed),
+        "profiles": {one.profile.name: _picture(atlas, name, printed) for name, one in atlas.profiles.items()},
+        "attribution": atlas.settings.attribution,
+    }
 
 
 def _covariance_chart(covariance: CovarianceSummary) -> str:
@@ -98,39 +89,72 @@ def _covariance_chart(covariance: CovarianceSummary) -> str:
 
 
 def write_report(project: Project, compilation: Compilation, rejected: pa.Table, run: Provenance, folder: Path) -> None:
-    """Write report.html and figures/."""
-    grid = compilation.grids[0]
+    """Write report.html, figures/ and statistics.csv."""
     summary = compilation.summary
-    map_frame = MapFrame(grid, project.frame)
-    styles = grid_styles(grid)
-    hillshade = make_hillshade(project, grid, map_frame)
-    sources = source_summaries(project, compilation.stations, rejected, run)
+    digits = numbers.decimals(summary["cv_rms"])
+    attribution = Attribution.of(project, run["run_id"], run.get("credits", ()))
     public = rows_of(compilation.stations, public_sources(project))
-    colours = {"model": _MODEL_COLOUR} | {source.name: source.colour for source in sources}
+    atlas = Atlas(project, compilation.grids[0], public, print_settings(project, attribution, recipe(project)))
+    atlas.check_names()
+    sources = source_summaries(project, compilation.stations, rejected, run)
+    writer = atlas.writer
+    styles = list(atlas.styles.values())
 
-    formats = project.report.figures
-    writer = FigureWriter(map_frame, hillshade, f"{project.name} · {_recipe(project)}", run["run_id"], formats)
+    def interactive_map() -> dict[str, Any]:
+        coloured = list(filter(None, map(atlas.station_style, COLOURED_BY)))
+        data = grid_data(writer.map_frame, writer.hillshade, styles, digits)
+        return with_stations(data, writer.map_frame, public, coloured, source_colours(project))
+
     # Matplotlib can draw on one thread only.
     with ThreadPoolExecutor(1) as beside:
-        interactive = beside.submit(map_data, map_frame, hillshade, styles, public, colours)
-        figures = _print(writer, styles, public, colours, folder / "figures") if formats else {}
+        interactive = beside.submit(interactive_map)
+        measured = beside.map(grid_statistics, [grid for grid in compilation.grids if grid.attrs["name"] != PUBLIC])
+        figures = _figures(atlas, folder)
+    tables = list(measured)
+    write_statistics(tables, folder / "statistics.csv")
 
     masses = sorted((s.mass_correction for s in sources if s.mass_correction), key=lambda series: -len(series.x))
-    page = _template().render(
+    page = _template("report.html").render(
+        **figures,
         project=project,
         settings=_settings(project),
-        recipe=_recipe(project),
+        recipe=recipe(project),
         run=run,
         summary=summary,
+        digits=digits,
+        statistics=tables,
         sources=sources,
         flags={word: meaning for word, meaning in FLAGS.items() if any(word in source.flags for source in sources)},
-        notices=notices(sources, summary),
-        opening=_opening(writer, styles[0], folder / "figures"),
-        formats=formats,
-        figures=figures,
+        notices=notices(project, sources, summary),
         map=interactive.result(),
         public_count=len(public),
         mass_chart=plot(masses, "Physical height [m]", "Mass correction [mGal]"),
         covariance_chart=_covariance_chart(summary["covariance"]),
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def write_public_report(
+    project: Project,
+    grid: xr.Dataset,
+    attribution: Attribution,
+    table: GridStatistics,
+    cv_rms: float | None,
+    folder: Path,
+) -> None:
+    """Write report.html and figures/ of the public folder. The template is not given the project."""
+    digits = numbers.decimals(cv_rms)
+    atlas = Atlas(project, grid, None, print_settings(project, attribution, recipe(project)))
+    page = _template("public.html").render(
+        **_figures(atlas, folder),
+        recipe=recipe(project),
+        about=grid.attrs,
+        shape=grid[BOUGUER].shape,
+        block=grid["uncertainty"].attrs.get("block_nodes"),
+        version=VERSION,
+        cv_rms=cv_rms,
+        digits=digits,
+        statistics=[table],
+        map=grid_data(atlas.writer.map_frame, atlas.writer.hillshade, list(atlas.styles.values()), digits),
     )
     (folder / "report.html").write_text(page, encoding="utf-8")

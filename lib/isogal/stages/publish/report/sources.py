@@ -1,7 +1,7 @@
 """What the report says about each source."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,15 @@ from isogal.stages.publish.confidential import rows_of
 from isogal.stages.publish.maps.styles import category_colour
 from isogal.stages.publish.provenance import Provenance
 from isogal.stages.publish.report.charts import Series, histogram
+from isogal.stages.publish.report.providers import provider_differences
 from isogal.stages.publish.station_status import doubtful
 
 _REJECTED_SHOWN = 25
+_COLUMNS = (
+    *("source", "kind", "used", "flags", "height_residual", "cv_residual", "physical_height", "mass_correction"),
+    *("terrain_correction", "simple_bouguer_anomaly", "complete_bouguer_anomaly"),
+    *("provider_terrain_correction", "provider_bouguer_anomaly"),
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,8 @@ class SourceSummary:
     cross_validation: Residuals | None = None
     mass_correction: Series | None = None
     rejected_rows: tuple[dict[str, Any], ...] = ()
+    # Ours less the provider's, by title.
+    against_provider: dict[str, Residuals | None] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -74,9 +82,7 @@ def _examples(rejected: pa.Table) -> tuple[dict[str, Any], ...]:
 
 
 def source_summaries(project: Project, stations: pa.Table, rejected: pa.Table, run: Provenance) -> list[SourceSummary]:
-    stations = stations.select(
-        ["source", "kind", "used", "flags", "height_residual", "cv_residual", "physical_height", "mass_correction"]
-    )
+    stations = stations.select([name for name in stations.column_names if name in _COLUMNS])
     found = []
     for index, source in enumerate(project.source):
         own = rows_of(stations, [source.name])
@@ -102,5 +108,7 @@ def source_summaries(project: Project, stations: pa.Table, rejected: pa.Table, r
             height, mass = (floats(own, name)[land & is_used] for name in ("physical_height", "mass_correction"))
             facts.mass_correction = Series(height, mass, colour, 1.6 if len(stations) > 2000 else 3.5)
             facts.rejected_rows = _examples(refused)
+            for title, differences in provider_differences(own):
+                facts.against_provider[title] = _residuals(differences, colour, f"{title}, ours less the provider's")
         found.append(facts)
     return found

@@ -13,7 +13,11 @@ async function startMap() {
   const view = new View(canvas, world.height, { draw, pick, hover });
 
   const covering = () => layer.name === "coverage";
-  const visible = (i) => stations.state[i] === EXCLUDED && byId("show-excluded").checked || byId("show-stations").checked || covering();
+  // As on the print figures: heights of all land stations, and other values of the used ones.
+  const coloured = (i) => Boolean(layer.column) && stations[layer.column][i] !== null
+    && (layer.column === "height_residual" ? stations.land[i] === 1 : stations.state[i] === 0);
+  const marked = (i) => stations.state[i] === EXCLUDED && byId("show-excluded").checked && !coloured(i);
+  const visible = (i) => marked(i) || coloured(i) || byId("show-stations").checked || covering();
 
   function stroke(lines, colour, width) {
     context.beginPath();
@@ -37,13 +41,16 @@ async function startMap() {
     context.clip();
     stroke(world.graticule.map((line) => line[2]), "#1c243030", 1);
     stroke(world.coast, "#1c2430", 1);
+    let written = -Infinity;
     for (const [text, meridian, line] of world.graticule) {
       const own = meridian ? 0 : 1, edge = meridian ? Math.max(view.top, 0) : Math.max(view.left, 0);
       let best = 0;
       for (let i = 0; i < line.length; i += 2) if (Math.abs(line[i + 1 - own] - edge) < Math.abs(line[best + 1 - own] - edge)) best = i;
       const [x, y] = view.toScreen(line[best], line[best + 1]);
-      if (meridian) label(text, x + 3, Math.max(top, 0) + 13, "left");
-      else label(text, Math.max(left, 0) + 4, y - 3, "left");
+      if (meridian && x > written && x + 7 * text.length < right) {
+        label(text, x + 3, Math.max(top, 0) + 13, "left");
+        written = x + 7 * text.length + 6;
+      } else if (!meridian && y > Math.max(top, 0) + 28) label(text, Math.max(left, 0) + 4, y - 3, "left");
     }
     context.restore();
     const room = 110 * world.metres / view.scale, power = 10 ** Math.floor(Math.log10(room));
@@ -60,16 +67,20 @@ async function startMap() {
   }
 
   function drawStations() {
-    const size = Math.max(1.3, Math.min(6, 0.32 * view.scale / Math.sqrt(stations.id.length)));
+    const size = Math.max(layer.column ? 2.5 : 1.3, Math.min(6, 0.32 * view.scale / Math.sqrt(stations.id.length)));
     const shown = [], excluded = [];
     for (let i = 0; i < stations.id.length; i++) {
       const [x, y] = view.toScreen(stations.x[i], stations.y[i]);
       if (!visible(i) || x < -9 || y < -9 || x > view.width + 9 || y > canvas.clientHeight + 9) continue;
-      if (stations.state[i] === EXCLUDED && byId("show-excluded").checked) excluded.push(i);
+      if (marked(i)) excluded.push(i);
       else shown.push([i, x, y]);
     }
+    const values = stations[layer.column];
+    if (values) shown.sort(([a], [b]) => Math.abs(values[a]) - Math.abs(values[b]));
     for (const [i, x, y] of shown) {
-      context.fillStyle = covering() ? sourceColours.get(decoded(stations.source, i)) : "#1c2430c0";
+      const at = coloured(i) ? colourIndex(layer, values[i]) : -1;
+      if (at >= 0) context.fillStyle = `rgb(${layer.colours.slice(at, at + 3)})`;
+      else context.fillStyle = covering() ? sourceColours.get(decoded(stations.source, i)) : "#1c2430c0";
       if (size < 4) context.fillRect(x - size / 2, y - size / 2, size, size);
       else ring(i, size / 2 + 0.5, context.fillStyle, "#fffa", 0.8);
     }
@@ -106,7 +117,7 @@ async function startMap() {
 
   function select(i) {
     selected = i;
-    showStation(stations, i, world.flags);
+    showStation(stations, i, world.flags, world.digits);
     view.refresh();
   }
 
@@ -119,9 +130,9 @@ async function startMap() {
   function hover(column, row) {
     const [across, y] = view.toSheet(column, row), down = y / world.height;
     const inside = across >= 0 && across <= 1 && down >= 0 && down <= 1;
-    const where = inside ? position(...lattice.map((values) => bilinear(values, across, down) - 1000), 3) : "";
-    const digits = layer.interval < 1 ? 2 : 1;
-    byId("readout").textContent = inside && layer.colours ? `${where} · ${number(valueAt(layer, across, down), digits, layer.unit)}` : where;
+    const where = inside ? position(...lattice.map((values) => bilinear(values, across, down) - 1000), Math.max(3, Math.ceil(7.5 - Math.log10(world.metres)))) : "";
+    const digits = Math.max(1, 1 - Math.floor(Math.log10(layer.interval ?? 1)));
+    byId("readout").textContent = inside && layer.colours && layer.raster ? `${where} · ${number(valueAt(layer, across, down), digits, layer.unit)}` : where;
     canvas.style.cursor = stationAt(column, row, visible) >= 0 ? "pointer" : "";
   }
 
@@ -146,9 +157,9 @@ async function startMap() {
   byId("zoom-in").addEventListener("click", () => view.zoom(2));
   byId("zoom-out").addEventListener("click", () => view.zoom(0.5));
   byId("zoom-all").addEventListener("click", () => view.fit());
-  byId("search").addEventListener("input", (event) => listStations(stations, event.target.value.trim().toLowerCase(), visit));
+  byId("search").addEventListener("input", (event) => listStations(stations, event.target.value.trim().toLowerCase(), visit, world.digits));
   showLegend(layer);
-  listStations(stations, "", visit);
+  listStations(stations, "", visit, world.digits);
 }
 
 startMap();

@@ -45,10 +45,15 @@ function valueAt(layer, across, down) {
   return layer.zero + layer.step * bilinear(layer.raster, across, down);
 }
 
+// Where the red of this value stands in the layer's colours.
+function colourIndex(layer, value) {
+  return 3 * Math.max(0, Math.min(255, Math.floor(256 * (value - layer.low) / (layer.high - layer.low))));
+}
+
 // `view` maps a pixel to the sheet: x = left + column / scale.
 function paint(image, world, layer, view, { relief, contours, lineWidth }) {
   const { width, height, data } = image;
-  const continuous = Boolean(layer.colours), colours = Uint8Array.from(layer.colours ?? []);
+  const continuous = Boolean(layer.colours && layer.raster), colours = Uint8Array.from(layer.colours ?? []);
   const palette = (layer.categories ?? []).map(([, hex]) => [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16)));
   const above = new Float32Array(width).fill(NaN);
   for (let row = 0; row < height; row++) {
@@ -61,21 +66,23 @@ function paint(image, world, layer, view, { relief, contours, lineWidth }) {
       const category = !continuous && layer.raster ? nearest(layer.raster, across, down) : 0;
       let red = 238, green = 237, blue = 233, ink = 0;
       if (value === value) {
-        const i = 3 * Math.max(0, Math.min(255, (256 * (value - layer.low) / (layer.high - layer.low)) | 0));
+        const i = colourIndex(layer, value);
         red = colours[i], green = colours[i + 1], blue = colours[i + 2];
-        if (contours) {
-          const dx = value - before, dy = value - above[column], slope = Math.sqrt(dx * dx + dy * dy) / layer.interval;
-          const level = value / layer.interval, pixelsAway = Math.abs(level - Math.round(level)) / slope;
+        if (contours && layer.contour) {
+          const dx = value - before, dy = value - above[column], slope = Math.sqrt(dx * dx + dy * dy) / layer.contour;
+          const level = value / layer.contour, pixelsAway = Math.abs(level - Math.round(level)) / slope;
           // Contours fade where they would crowd.
           if (pixelsAway < lineWidth) ink = 0.45 * (1 - pixelsAway / lineWidth) * Math.max(0, 1 - 2.5 * slope * lineWidth);
         }
       } else if (category) {
         [red, green, blue] = palette[category - 1];
+      } else if (continuous) {
+        red = green = blue = nearest(world.sea, across, down) ? 176 : 158;
       } else if (nearest(world.sea, across, down)) {
         red = 226, green = 234, blue = 241;
       }
       before = above[column] = value;
-      const light = relief ? 0.3 * (bilinear(world.shade, across, down) - 129) / 127 : 0;
+      const light = relief ? (continuous && value !== value ? 0.12 : 0.3) * (bilinear(world.shade, across, down) - 129) / 127 : 0;
       const keep = (1 - Math.abs(light)) * (1 - ink), add = light > 0 ? 255 * light * (1 - ink) : 0;
       const at = 4 * (row * width + column);
       data[at] = red * keep + add, data[at + 1] = green * keep + add, data[at + 2] = blue * keep + add, data[at + 3] = 255;

@@ -11,7 +11,7 @@ function element(tag, className, ...children) {
 }
 
 function number(value, digits, unit = "") {
-  return value === null || Number.isNaN(value) ? "–" : `${value.toFixed(digits).replace("-", "−")} ${unit}`.trim();
+  return value === null || Number.isNaN(value) ? "–" : `${value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−")} ${unit}`.trim();
 }
 
 function position(longitude, latitude, digits) {
@@ -42,20 +42,21 @@ function showLegend(layer) {
     tick.style.left = `${100 * (step * every - layer.low) / (layer.high - layer.low)}%`;
     ticks.append(tick);
   }
-  const caption = `${layer.title}${layer.unit ? ` [${layer.unit}]` : ""}. Contour interval ${layer.interval}.`;
+  const caption = `${layer.title}${layer.unit ? ` [${layer.unit}]` : ""}.${layer.contour ? ` Contour interval ${layer.contour}.` : ""}`;
   byId("legend").replaceChildren(element("div", "scale", bar, ticks), element("span", "muted", caption));
 }
 
-function showStation(stations, i, meanings) {
+// `digits` is the number of decimals of a value in mGal.
+function showStation(stations, i, meanings, digits) {
   const source = decoded(stations.source, i), file = decoded(stations.file, i), state = stations.state[i];
   const facts = {
     Source: source,
     From: file ? `${file}, line ${stations.line[i]}` : "–",
-    Position: position(stations.longitude[i], stations.latitude[i], 5),
-    Height: number(stations.physical_height[i], 1, "m"),
-    "Less DEM": number(stations.height_residual[i], 1, "m"),
-    Bouguer: number(stations.complete_bouguer_anomaly[i], 2, "mGal"),
-    "CV residual": number(stations.cv_residual[i], 2, "mGal"),
+    Position: position(stations.longitude[i], stations.latitude[i], digits + 3),
+    Height: number(stations.physical_height[i], digits - 1, "m"),
+    "Less DEM": number(stations.height_residual[i], digits - 1, "m"),
+    Bouguer: number(stations.complete_bouguer_anomaly[i], digits, "mGal"),
+    "CV residual": number(stations.cv_residual[i], digits, "mGal"),
   };
   const words = decoded(stations.flags, i).split(" ").filter(Boolean);
   byId("station").replaceChildren(
@@ -68,14 +69,14 @@ function showStation(stations, i, meanings) {
 }
 
 // With no query, lists the excluded stations, which come first and worst first.
-function listStations(stations, query, choose) {
+function listStations(stations, query, choose, digits) {
   const found = [];
   for (let i = 0; i < stations.id.length && found.length < 200; i++) {
     if (query ? stationName(stations, i).toLowerCase().includes(query) : stations.state[i] === EXCLUDED) found.push(i);
   }
   byId("found").replaceChildren(...found.map((i) => {
     const button = element("button", "", element("b", "", stationName(stations, i)),
-      element("span", "muted", decoded(stations.source, i)), element("span", "", number(stations.cv_residual[i], 1)));
+      element("span", "muted", decoded(stations.source, i)), element("span", "", number(stations.cv_residual[i], digits - 1)));
     button.addEventListener("click", () => choose(i));
     return button;
   }));
