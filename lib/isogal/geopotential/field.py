@@ -12,18 +12,25 @@ from isogal.base.progress import log
 from isogal.geopotential.fast_synthesis import Lattice
 from isogal.geopotential.gfc import Coefficients, read_gfc
 from isogal.geopotential.harmonics import Series, pack
-from isogal.physics.constants import MGAL_PER_SI
+from isogal.physics.constants import MGAL_PER_SI, SEMIMAJOR_AXIS
 from isogal.physics.ellipsoid import cartesian
 from isogal.physics.gravity import normal_gravity
+from isogal.project.quasigeoid import GEOID_POTENTIAL
 
 _LOADING = threading.Lock()
 _ROTATION = 7.292115e-5
-# The potential of the geoid in the International Height Reference System, in m²/s².
-_GEOID_POTENTIAL = 62_636_853.4
 # The permanent tide as a normalized C20, and the Earth's response to it (IERS Conventions 2010).
 _PERMANENT_TIDE = 4.4228e-8 * -0.31460
 _LOVE_NUMBER = 0.30190
 _TIDE_IN_C20 = {"tide-free": 0.0, "zero-tide": _LOVE_NUMBER, "mean-tide": 1 + _LOVE_NUMBER}
+_MASS_CONSTANT = 3.986005e14
+
+
+def tidal_potential(latitude: Array, tide_system: str) -> Array:
+    """The potential at the Earth's surface in this tide system less that in the zero-tide system, in m²/s²."""
+    share = _TIDE_IN_C20[tide_system] - _TIDE_IN_C20["zero-tide"]
+    zonal = np.sqrt(5) * (1.5 * np.sin(np.radians(latitude)) ** 2 - 0.5)
+    return share * _PERMANENT_TIDE * _MASS_CONSTANT / SEMIMAJOR_AXIS * zonal
 
 
 class GravityField:
@@ -74,7 +81,7 @@ class GravityField:
             potential = _evaluate(self._potential, np.radians(longitude), angle, radius, True)[:, 0]
             potential += central + (oblate + tidal) * (1.5 * np.sin(angle) ** 2 - 0.5) + spin * np.cos(angle) ** 2
             mean_gravity = normal_gravity(latitude, np.nan_to_num(physical_height) / 2) / MGAL_PER_SI
-            anomaly += (potential - _GEOID_POTENTIAL) / mean_gravity + physical_height
+            anomaly += (potential - GEOID_POTENTIAL) / mean_gravity + physical_height
         return anomaly
 
     def _largest_terms(self, radius: Array) -> tuple[Array, Array, Array, Array]:

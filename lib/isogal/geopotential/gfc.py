@@ -26,7 +26,8 @@ _ELLIPSOIDAL_ORDER = 2159
 _FORTRAN_EXPONENT = bytes.maketrans(b"dD", b"ee")
 _AGAIN = "Download the model again."
 _ERROR_COLUMNS = {"no": 0, "calibrated_and_formal": 4}
-_TIDE_SYSTEMS = {"tide_free": "tide-free", "zero_tide": "zero-tide", "mean_tide": "mean-tide"}
+# By their first word, because headers have "zero_tide", "zero tide" and "zero-tide".
+_TIDE_SYSTEMS = {"tide": "tide-free", "zero": "zero-tide", "mean": "mean-tide"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,8 @@ class Coefficients:
     cosine: Array
     sine: Array
     tide_system: str | None = None
+    # By degree, the sum of the coefficients' error variances. None if they are not stated, or were not asked for.
+    error_variances: Array | None = None
 
     @property
     def degree(self) -> int:
@@ -177,7 +180,22 @@ def _check_complete(location: str, listed: Array, last: tuple[int, int]) -> None
     log.warning("%s: %d coefficients are not listed, and count as 0", location, len(degree))
 
 
-def read_gfc(location: str, max_degree: int | None = None, epoch: float | None = None) -> Coefficients:
+def _error_variances(location: str, lines: list[bytes], highest: int) -> Array:
+    """Summed by degree over these lines, and NaN if one of them has no errors."""
+    static = [line.translate(_FORTRAN_EXPONENT) for line in lines if line.lstrip()[:3].lower() == b"gfc"]
+    # The mass and the geocentre are often listed without errors.
+    static = [line for line in static if float(line.split(None, 2)[1]) >= 2]
+    try:
+        degree, *errors = np.loadtxt(static, usecols=(1, 5, 6), ndmin=2).T if static else np.zeros((3, 0))
+    except ValueError as error:
+        log.debug("%s: no errors are read: %s", location, error)
+        return np.full(highest + 1, np.nan)
+    return np.bincount(degree.astype(int), np.square(errors).sum(axis=0), highest + 1)
+
+
+def read_gfc(
+    location: str, max_degree: int | None = None, epoch: float | None = None, with_errors: bool = False
+) -> Coefficients:
     """Read a model to `max_degree`. Without an epoch, a format 1.0 model gives its static part."""
     with _opened(location) as stream:
         keys, line_count = read_icgem_header(stream, location)
@@ -197,9 +215,12 @@ def read_gfc(location: str, max_degree: int | None = None, epoch: float | None =
         last = None
         records = _Records(location, keys, epoch)
         static_count = 0
+        variances = np.zeros(highest + 1)
         while lines := stream.readlines(1 << 22):
             rows = records.parse(lines, line_count + 1, highest)
             line_count += len(lines)
+            if with_errors and keys.get("errors", "").lower() != "no":
+                variances += _error_variances(location, lines, highest)
             static_count += sum(line.lstrip()[:4].lower() in (b"gfc ", b"gfc\t") for line in lines)
             index = rows[:, :2].astype(int)
             listed[tuple(index.T)] = True
@@ -216,5 +237,6 @@ def read_gfc(location: str, max_degree: int | None = None, epoch: float | None =
     _check_complete(location, listed, last)
     if not listed[0, 0]:
         cosine[0, 0] = 1.0
-    tide_system = _TIDE_SYSTEMS.get(keys.get("tide_system", "").lower())
-    return Coefficients(keys.get("modelname", location), mass_constant, radius, cosine, sine, tide_system)
+    tide_system = _TIDE_SYSTEMS.get(keys.get("tide_system", "").lower()[:4])
+    stated = variances[: len(cosine)] if variances.sum() > 0 else None
+    return Coefficients(keys.get("modelname", location), mass_constant, radius, cosine, sine, tide_system, stated)

@@ -1,14 +1,13 @@
-"""The project's global model, remove-restore and derived-map settings."""
+"""The project's global model, remove-restore, derived-map and quasigeoid settings."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from isogal.project.lengths import Distance, suspect_below
+from isogal.project.lengths import Distance, Spacing, suspect_below
+from isogal.project.quasigeoid import Control, Stokes, TideSystem
 from isogal.project.section import Location, Locations, Section
 from isogal.project.terrain import RasterEntry
-
-TideSystem = Literal["zero-tide", "tide-free", "mean-tide"]
 
 
 class GlobalModel(Section):
@@ -119,6 +118,30 @@ class Derived(Section):
     """Metres by which the field is continued upward."""
 
 
+class Quasigeoid(Stokes):
+    """`[quasigeoid]`: height anomalies and geoid heights, by a modified Stokes integral."""
+
+    model: GlobalModel | None = None
+    """The path of a `.gfc` file, or a table with the keys of `[global_model]`. Default: that table."""
+    spacing: Spacing | None = None
+    """Of the nodes that are integrated. Default: the grid's, divided or multiplied to between 0.9 and 2.25 km."""
+    control: Control | None = None
+    """The path of a file of GNSS and levelling points, or a table that describes it."""
+    fit_surface: bool = False
+    """Also give `height_reference_surface`, which is fitted to the control points."""
+
+    @field_validator("model", "control", mode="before")
+    @classmethod
+    def _bare_path(cls, value: Any) -> Any:
+        return value if value is None or isinstance(value, dict | Section) else {"path": value}
+
+    @model_validator(mode="after")
+    def _fit_has_points(self) -> Self:
+        if self.fit_surface and not self.control:
+            raise ValueError("fit_surface needs `control`, the path of a file of GNSS and levelling points")
+        return self
+
+
 class OptionalMethods(Section):
     """The optional top-level tables of these methods."""
 
@@ -130,6 +153,7 @@ class OptionalMethods(Section):
     isostasy: Isostasy | None = None
     moho: Moho | None = None
     derived: Derived | None = None
+    quasigeoid: Quasigeoid | None = None
 
     @model_validator(mode="after")
     def _tables_have_what_they_need(self) -> Self:
@@ -138,6 +162,8 @@ class OptionalMethods(Section):
                 raise ValueError(f"[{name}] needs a [global_model] with the path of a model")
         if self.remove_restore and self.remove_restore.reduction == "rtm" and not self.rtm_model:
             raise ValueError('reduction = "rtm" needs a [global_model] with the path of a model')
+        if self.quasigeoid and not self.quasigeoid_model:
+            raise ValueError("[quasigeoid] needs `model`, or a [global_model], with the path of a .gfc file")
         needs = {"stripped_bouguer_anomaly": "moho", "isostatic_residual": "isostasy"}
         if self.derived and self.derived.field in needs and not getattr(self, needs[self.derived.field]):
             raise ValueError(f'field = "{self.derived.field}" needs the table [{needs[self.derived.field]}]')
@@ -147,6 +173,11 @@ class OptionalMethods(Section):
     def has_optional_variables(self) -> bool:
         """Whether the grid gets more than the anomalies, their corrections and their uncertainty."""
         return any((self.global_model, self.remove_restore, self.distant, self.isostasy, self.moho, self.derived))
+
+    @property
+    def quasigeoid_model(self) -> GlobalModel | None:
+        """The model that the quasigeoid rests on, if the project has one."""
+        return (self.quasigeoid.model or self.global_model or self.rtm_model) if self.quasigeoid else None
 
     @property
     def rtm_model(self) -> GlobalModel | None:

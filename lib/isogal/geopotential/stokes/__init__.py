@@ -1,0 +1,1 @@
+"""The quasigeoid by a modified Stokes integral, on arrays."""
