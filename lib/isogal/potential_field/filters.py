@@ -82,11 +82,6 @@ def vertical_gradient(values: Array, spacing: Spacing, wavelength: float) -> Arr
     return _by_wavenumber(fill_gaps(values - _tilt(values)), spacing, lambda k: -k * _low_pass(k, wavelength, 4))
 
 
-def continue_upward(values: Array, spacing: Spacing, height: float) -> Array:
-    """The field this much higher, taking the lattice as level."""
-    return _around_tilt(values, spacing, lambda k: np.exp(-k * height))
-
-
 def shepard(values: Array, spacing: Spacing, radius: float) -> Array:
     """The mean within `radius` R, with Shepard's weight: 1 / d out to R / 3, then 27 (1 − d / R)² / 4R."""
     reach = [min(int(radius / step), count) for step, count in zip(spacing, values.shape, strict=True)]
@@ -99,18 +94,3 @@ def shepard(values: Array, spacing: Spacing, radius: float) -> Array:
     total = signal.fftconvolve(np.where(known, values - tilt, 0), weight, mode="same")
     weights = signal.fftconvolve(known.astype(float), weight, mode="same")
     return tilt + fill_gaps(total / np.where(weights > 1e-6 * weight.max(), weights, np.nan))
-
-
-def horizontal_gradient(values: Array, position: Array) -> Array:
-    """The steepest slope, per metre, by central differences. `position` has each node's x, y and z in metres."""
-    slopes = []
-    for axis in (0, 1):
-        steps = np.moveaxis(np.diff(values, axis=axis) / np.linalg.norm(np.diff(position, axis=axis), axis=-1), axis, 0)
-        padded = np.pad(steps, ((1, 1), (0, 0)), constant_values=np.nan)
-        before, after = padded[:-1], padded[1:]
-        # Beside a gap or an edge, the one side that there is.
-        slope = np.where(np.isnan(before), after, np.where(np.isnan(after), before, (before + after) / 2))
-        slopes.append(np.moveaxis(slope, 0, axis))
-    first, second = (np.gradient(position, axis=axis) for axis in (0, 1))
-    skew = (first * second).sum(axis=-1) / (np.linalg.norm(first, axis=-1) * np.linalg.norm(second, axis=-1))
-    return np.sqrt((slopes[0] ** 2 + slopes[1] ** 2 - 2 * skew * slopes[0] * slopes[1]) / (1 - skew**2))

@@ -96,7 +96,7 @@ class Moho(RasterEntry):
 
 
 class Derived(Section):
-    """`[derived]`: filtered maps. Each key that is set adds grid variables."""
+    """`[derived]`: filtered, continued and differentiated maps. Each key that is set adds grid variables."""
 
     field: Literal["complete_bouguer_anomaly", "stripped_bouguer_anomaly", "isostatic_residual"] = (
         "complete_bouguer_anomaly"
@@ -111,11 +111,30 @@ class Derived(Section):
     shepard_radius: Annotated[Distance, suspect_below(1000)] | None = Field(None, ge=100)
     """Radius of Shepard's weighted mean, in metres."""
     horizontal_gradient: bool = False
-    """Give the magnitude of the horizontal gradient."""
+    """Give the magnitude of the horizontal gradient, in mGal/km."""
+    vertical_derivative: bool = False
+    """Give the vertical derivative, in mGal/km and positive downward."""
+    total_gradient: bool = False
+    """Give the magnitude of the whole gradient, in mGal/km."""
+    tilt: bool = False
+    """Give the angle of the gradient below the horizontal, in degrees."""
     gradient_wavelength: Annotated[Distance, suspect_below(1000)] | None = Field(None, ge=100)
-    """Damp wavelengths shorter than this, in metres, before the gradient is taken."""
+    """Damp wavelengths shorter than this, in metres, in the gradients, the vertical derivative and the tilt."""
     upward_height: Annotated[Distance, suspect_below(100)] | None = Field(None, ge=10)
-    """Metres by which the field is continued upward."""
+    """Metres by which the field is continued upward from the top surface."""
+    level: Annotated[Distance, suspect_below(20)] | None = Field(None, ge=-11_000, le=1_000_000)
+    """Give the field at this height, in metres, of the kind that `heights` in `[reduction]` names."""
+    interpolation_difference: bool = False
+    """Give the difference between interpolation with and without regard to the stations' heights."""
+
+    @property
+    def needs_harmonic_model(self) -> bool:
+        return self.model_dump() != self.filters_only().model_dump()
+
+    def filters_only(self) -> Self:
+        """Without the maps that are fitted to the stations. Those that remain follow from the grid alone."""
+        switches = "horizontal_gradient", "vertical_derivative", "total_gradient", "tilt", "interpolation_difference"
+        return self.model_copy(update=dict.fromkeys(switches, False) | {"upward_height": None, "level": None})
 
 
 class Quasigeoid(Stokes):

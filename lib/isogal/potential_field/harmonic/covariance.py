@@ -45,7 +45,7 @@ class HarmonicCovariance:
         return np.maximum(height, -FLOOR * depths) + depths / 2 + scatter / np.sqrt(depths**2 + 4 * scatter)
 
     def error_variance(self, means: Means) -> Array:
-        """The stations' errors, what the raising leaves unexplained, and the detail that few stations fail to cancel."""
+        """The stations' errors, what the raising leaves unexplained, and detail that few stations do not cancel."""
         ratio = means.scatter[:, None] / self.depths**2
         unexplained = 1.5 * ratio**2 / (1 + 2.5 * ratio) ** 3
         sampling = means.noise_share[:, None] * (ratio / (1 + ratio)) ** 2

@@ -43,7 +43,7 @@ def moho_effect(settings: Moho, frame: str, longitude: Array, latitude: Array, h
     if lacking.any() and np.isnan(effect).all():
         raise InputError(f"{settings.depth[0]}: has no depth under the grid. Check its extent and its `crs`.")
     if lacking.any():
-        log.warning("%s: has no depth under %d nodes, which stay empty", settings.depth[0], lacking.sum())
+        log.warning("%s: has no depth under %d places, which stay empty", settings.depth[0], lacking.sum())
     return effect
 
 
@@ -80,7 +80,7 @@ class FilterGrid:
 
 
 def filtered_maps(settings: Derived, filter_grid: FilterGrid, values: Array) -> Maps:
-    """The maps that `[derived]` asks for, in mGal; the horizontal gradient in mGal/km."""
+    """The regional and residual maps that `[derived]` asks for, in mGal."""
     field = settings.field
     regionals = {}
     if not np.isfinite(values).any():
@@ -101,13 +101,4 @@ def filtered_maps(settings: Derived, filter_grid: FilterGrid, values: Array) -> 
     for name, (regional, how) in regionals.items():
         maps[f"{name}_regional"] = regional, f"Regional part of {field}, by {how}"
         maps[f"{name}_residual"] = values - regional, f"Residual part of {field}, by {how}"
-    if height := settings.upward_height:
-        raised = filter_grid.filtered(values, partial(filters.continue_upward, height=height))
-        maps["upward_continued"] = raised, f"{field} continued {height / 1000:g} km upward"
-    if settings.horizontal_gradient:
-        if shortest := settings.gradient_wavelength:
-            low_pass = partial(filters.butterworth, wavelength=shortest, order=settings.butterworth_order)
-            values = filter_grid.filtered(values, low_pass)
-        slope = 1000 * filters.horizontal_gradient(values, filter_grid.position)
-        maps["horizontal_gradient"] = slope, f"Horizontal gradient of {field}"
     return maps

@@ -18,6 +18,7 @@ from isogal.stages.assess.usage import in_use
 from isogal.stages.correct.remove_restore import removed_signal
 from isogal.stages.grid.derived_maps import FilterGrid, Maps, filtered_maps, moho_effect
 from isogal.stages.grid.exchange.node_files import neighbour_nodes
+from isogal.stages.grid.harmonic_maps import harmonic_maps
 from isogal.stages.grid.remove_restore import reduced_anomaly
 
 DATA_KINDS = ("land", "marine", "airborne", "model", "neighbour")
@@ -31,7 +32,8 @@ _FROM_NODES = (
     "true_atmospheric_correction",
 )
 _ATTRIBUTES: dict[str, dict[str, object]] = {
-    "horizontal_gradient": {"units": "mGal/km"},
+    **{name: {"units": "mGal/km"} for name in ("horizontal_gradient", "vertical_derivative", "total_gradient")},
+    "tilt": {"units": "degree"},
     "data_kind": {
         "units": "1",
         "flag_values": np.arange(1.0, len(DATA_KINDS) + 1),
@@ -79,7 +81,10 @@ def add_optional_variables(
     if project.derived:
         field = maps[project.derived.field][0] if project.derived.field in maps else bouguer
         with progress("Derived maps"):
-            maps |= filtered_maps(project.derived, FilterGrid(longitude, latitude, grid["longitude"].ndim == 1), field)
+            filter_grid = FilterGrid(longitude, latitude, grid["longitude"].ndim == 1)
+            maps |= filtered_maps(project.derived, filter_grid, field)
+            if project.derived.needs_harmonic_model:
+                maps |= harmonic_maps(project, stations, nodes, filter_grid, field, bouguer, interpolate)
     return grid.assign(
         {
             name: (like.dims, values, like.attrs | {"long_name": meaning, "units": "mGal"} | _ATTRIBUTES.get(name, {}))

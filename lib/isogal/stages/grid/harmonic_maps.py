@@ -1,0 +1,133 @@
+"""The derived maps that depend on height, from a harmonic model of the stations at their true heights."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from scipy.spatial import KDTree
+
+from isogal.base.arrays import Array, equals, floats, nan_where_nan
+from isogal.base.errors import InputError
+from isogal.base.progress import log
+from isogal.physics.constants import MEAN_RADIUS
+from isogal.physics.ellipsoid import cartesian
+from isogal.potential_field import filters
+from isogal.potential_field.harmonic.model import HarmonicModel
+from isogal.project import Project
+from isogal.project.optional_methods import Derived
+from isogal.stages.assess.usage import error_variances, in_use
+from isogal.stages.grid.derived_maps import FilterGrid, Maps, moho_effect
+from isogal.stages.grid.exchange.node_files import neighbour_nodes
+
+# Stations further than this from the grid's centre, in metres, cannot be put on its plane, and matter little.
+_FURTHEST = 5_000_000.0
+
+
+def _station_values(project: Project, field: str, stations: pa.Table) -> Array:
+    """The field at each station's own height, levelled, and NaN for those that are not used."""
+    values = floats(stations, "isostatic_residual" if field == "isostatic_residual" else "complete_bouguer_anomaly")
+    values += np.nan_to_num(floats(stations, "levelling_correction"))
+    used = in_use(stations)
+    values[~used] = np.nan
+    if project.moho and field == "stripped_bouguer_anomaly":
+        places = (floats(stations, name)[used] for name in ("longitude", "latitude", "physical_height"))
+        values[used] -= moho_effect(project.moho, project.frame, *places)
+    return values
+
+
+def _heights(project: Project, table: pa.Table) -> Array:
+    geoid = floats(table, "geoid_height") if project.reduction.heights == "ellipsoidal" else 0
+    return floats(table, "physical_height") + geoid
+
+
+def _neighbours(project: Project, grid: FilterGrid, height: Array, removed: Array) -> Array:
+    """Other providers' nodes within the grid, with the height and the part `removed` of the nearest own node.
+
+    As [longitude, latitude, height, value, sigma, ground] by node.
+    """
+    longitude, latitude, bouguer, sigma = neighbour_nodes(project)
+    if not len(longitude):
+        return np.empty((6, 0))
+    distance, nearest = KDTree(grid.position.reshape(-1, 3)).query(cartesian(longitude, latitude))
+    own_height = np.where(distance <= max(grid.spacing), height.ravel()[nearest], np.nan)
+    # As in the Bouguer grid, the errors of adjacent nodes are correlated, so they are doubled.
+    return np.array([longitude, latitude, own_height, bouguer - removed.ravel()[nearest], 2 * sigma, own_height])
+
+
+def harmonic_maps(
+    project: Project,
+    stations: pa.Table,
+    nodes: pa.Table,
+    grid: FilterGrid,
+    gridded: Array,
+    bouguer: Array,
+    interpolate: Callable[[Array], Array],
+) -> Maps:
+    """In mGal, mGal/km and degrees, and empty where `gridded`, the grid of the field in `[derived]`, is.
+
+    `interpolate` grids one value for each station without regard to height.
+    """
+    settings = project.derived
+    assert settings
+    field = settings.field
+    surface = nan_where_nan(_heights(project, nodes).reshape(gridded.shape), gridded)
+    values = _station_values(project, field, stations)
+    longitude, latitude, height = (
+        floats(stations, "longitude"),
+        floats(stations, "latitude"),
+        _heights(project, stations),
+    )
+    ground = height - equals(stations, "kind", "airborne") * np.nan_to_num(floats(stations, "height_residual"))
+    data = np.array([longitude, latitude, height, values, np.sqrt(error_variances(stations)), ground])
+    data = np.hstack([data, _neighbours(project, grid, surface, bouguer - gridded)])
+    data[:2] = grid.plane.project(*data[:2])
+    known = np.isfinite(data).all(axis=0) & (np.hypot(*data[:2]) < _FURTHEST)
+    if not known.any():
+        raise InputError(f"[derived]: no used station has a {field}. Check the rasters that it needs.")
+    model = HarmonicModel(*data[:5, known], resolution=min(grid.spacing) / 4, ground=data[5, known])
+
+    east, north = grid.plane.project(grid.longitude.ravel(), grid.latitude.ravel())
+    levels = {"surface": surface}
+    if settings.upward_height:
+        levels["upward"] = surface + settings.upward_height
+    if settings.level is not None:
+        levels["level"] = nan_where_nan(settings.level, surface)
+    found = model.predict(east, north, np.array([level.ravel() for level in levels.values()]), surface.ravel())
+    on = dict(zip(levels, found.value.reshape(-1, *gridded.shape), strict=True))
+    # The plane's metres are this much shorter than true ones.
+    per_kilometre = 1000 * (1 + (east**2 + north**2) / (2 * MEAN_RADIUS) ** 2)
+    slopes = [(slope[0] * per_kilometre).reshape(gridded.shape) for slope in (found.east, found.north, found.down)]
+    maps = _derivative_maps(settings, grid, slopes)
+    if settings.upward_height:
+        maps["upward_continued"] = on["upward"], f"{field} continued {settings.upward_height / 1000:g} km upward"
+    if settings.level is not None:
+        maps["continued_to_level"] = on["level"], f"{field} at a height of {settings.level:g} m"
+        if buried := int((np.isnan(on["level"]) & np.isfinite(surface)).sum()):
+            log.warning(
+                "[derived] level: %g m is too far under the stations to continue the field to at %d nodes, which stay "
+                "empty. A level above the terrain fills them.",
+                *(settings.level, buried),
+            )
+    if settings.interpolation_difference:
+        own = np.where(known, data, np.nan)[:, : len(stations)]
+        on_ground = model.predict(own[0], own[1], own[5:], own[5]).value[0]
+        difference = on["surface"] - interpolate(on_ground)
+        maps["interpolation_difference"] = difference, f"3D less 2D interpolation of {field}"
+    return maps
+
+
+def _derivative_maps(settings: Derived, grid: FilterGrid, slopes: list[Array]) -> Maps:
+    """From the derivatives to the east, north and down."""
+    if wavelength := settings.gradient_wavelength:
+        low_pass = partial(filters.butterworth, wavelength=wavelength, order=settings.butterworth_order)
+        slopes = [grid.filtered(slope, low_pass) for slope in slopes]
+    east, north, down = slopes
+    horizontal = np.hypot(east, north)
+    maps: Maps = {
+        "horizontal_gradient": (horizontal, f"Horizontal gradient of {settings.field}"),
+        "vertical_derivative": (down, f"Downward derivative of {settings.field}"),
+        "total_gradient": (np.hypot(horizontal, down), f"Total gradient of {settings.field}"),
+        "tilt": (np.degrees(np.arctan2(down, horizontal)), f"Tilt angle of {settings.field}"),
+    }
+    return {name: entry for name, entry in maps.items() if getattr(settings, name)}

@@ -1,0 +1,172 @@
+"""The quasigeoid and geoid on a project's grids, and their fit to the control points."""
+
+import numpy as np
+import xarray as xr
+
+from isogal.base.arrays import Array, floats
+from isogal.base.errors import InputError
+from isogal.base.progress import log, progress
+from isogal.geopotential.stokes.control_fit import ControlPoint, ControlSummary, QuasigeoidSummary, control_fit
+from isogal.geopotential.stokes.remove_restore import attributes_of, geoid_height
+from isogal.interpolation.interpolator import InterpolationSettings, Interpolator
+from isogal.interpolation.nodes import Nodes
+from isogal.interpolation.sites import Sites
+from isogal.physics.anomalies import free_air_from_bouguer
+from isogal.physics.ellipsoid import cartesian
+from isogal.physics.gravity import bouguer_cap, normal_gravity
+from isogal.project import Project
+from isogal.project.quasigeoid import HeightSystem
+from isogal.stages.correct.corrector import Corrector
+from isogal.stages.correct.remove_restore import removed_signal
+from isogal.stages.grid.control_points import ControlPoints, read_control
+from isogal.stages.grid.gridder import Gridder
+from isogal.stages.grid.remove_restore import reduced_anomaly
+from isogal.stages.grid.stokes_grid import StokesGrid
+
+# A cap counts as covered from this share. The kernel is near 0 in the outer part of the cap.
+COVERED = 0.9
+_FEWEST_TO_FIT = 5
+_VARIABLE_FOR: dict[HeightSystem, str] = {"normal": "height_anomaly", "orthometric": "gravimetric_geoid_height"}
+_MASSES = ("mass_correction", "bathymetric_correction", "lake_correction", "ice_correction")
+
+
+def _surface_anomaly(project: Project, gridder: Gridder, stokes: StokesGrid) -> Array:
+    """Gravity less normal gravity at the integral's nodes, by the project's own way of gridding."""
+    node_mask, bouguer, _ = gridder.at_nodes(stokes.nodes, stokes.spacing)
+    if settings := project.remove_restore:
+        reduced = reduced_anomaly(gridder.stations, settings, settings.reduction)
+        restored = removed_signal(stokes.surface, settings, settings.reduction)
+        return gridder.other_values(reduced, stokes.nodes, node_mask) + restored
+    free_air = free_air_from_bouguer(bouguer, *(floats(stokes.surface, name) for name in _MASSES))
+    return free_air - floats(stokes.surface, "atmospheric_correction")
+
+
+def physical_bouguer(project: Project, bouguer: Array, latitude: Array, physical: Array, ellipsoidal: Array) -> Array:
+    """The project's Bouguer anomaly as it would be on physical heights."""
+    if project.reduction.heights == "physical":
+        return bouguer
+
+    def removed(height: Array) -> Array:
+        cap = bouguer_cap(latitude, height, project.reduction.radius, project.reduction.constant_density)
+        return normal_gravity(latitude, height) + cap
+
+    return bouguer + removed(ellipsoidal) - removed(physical)
+
+
+def add_quasigeoid(
+    project: Project, gridder: Gridder, corrector: Corrector, grids: list[xr.Dataset], warnings: list[str]
+) -> QuasigeoidSummary:
+    """Add the variables of `[quasigeoid]` to each grid, and its warnings to `warnings`."""
+    settings = project.quasigeoid
+    assert settings
+    control = settings.control and read_control(settings.control, project.frame)
+    layouts = [gridder.nodes(grid.attrs["spacing"]) for grid in grids]
+    stokes = StokesGrid(project, gridder, corrector, layouts)
+    solver = stokes.solver
+    free_air, terrain = stokes.anomalies(_surface_anomaly(project, gridder, stokes), "bouguer")
+    if not np.isfinite(free_air).any():
+        raise InputError(
+            "[quasigeoid]: no node of its integral has a free-air anomaly. Check that the DEM covers the stations to "
+            "the radius, and that grid.max_distance is wider than `spacing` in [quasigeoid]."
+        )
+    with progress("Stokes's integral"):
+        height_anomaly = solver.height_anomaly(free_air, terrain)
+        coverage = solver.coverage(free_air)
+    # The height anomaly falls by Δg / γ for each metre that a node stands above its cell's mean.
+    lapse = np.where(np.isfinite(free_air), free_air, solver.model_anomaly) / solver.gravity
+
+    for grid, nodes in zip(grids, layouts, strict=True):
+        places = nodes.positions
+        physical, ellipsoidal, bouguer = (
+            grid[name].to_numpy().ravel()
+            for name in ("physical_height", "ellipsoidal_height", "complete_bouguer_anomaly")
+        )
+        above_mean = physical - stokes.sample(stokes.height, *places)
+        at_nodes = stokes.sample(height_anomaly, *places) - stokes.sample(lapse, *places, order=1) * above_mean
+        bouguer = physical_bouguer(project, bouguer, places[1], physical, ellipsoidal)
+        gravity = stokes.sample(solver.gravity, *places, order=1)
+        _add(grid, nodes, "height_anomaly", at_nodes)
+        _add(grid, nodes, "gravimetric_geoid_height", geoid_height(at_nodes, bouguer, physical, gravity))
+        _add(grid, nodes, "cap_coverage", stokes.sample(coverage, *places, order=1).round(6))
+
+    covered = float((grids[0]["cap_coverage"] >= COVERED).mean())
+    notes = [*solver.warnings, *(control.warnings if control else ())]
+    if covered < 0.5:
+        notes.append(
+            f"Only {covered:.0%} of the quasigeoid's nodes have gravity data in {COVERED:.0%} of their cap. The others "
+            f"may be centimetres to decimetres off: see cap_coverage. Add stations to {settings.cap / 1000:.0f} km "
+            "beyond the area of interest."
+        )
+    judged = _judge(control, grids, layouts, stokes, settings.fit_surface) if control else None
+    if judged and judged["left_out"]:
+        notes.append(f"{len(judged['left_out']):,} control points are left out, such as {judged['left_out'][0]}.")
+    for note in notes:
+        log.warning("%s", note)
+    warnings += notes
+    return {
+        "model": stokes.model.field.name,
+        "degree": stokes.model.field.degree,
+        "spacing": stokes.spacing,
+        "expected_error": solver.expected_error,
+        "covered": covered,
+        "control": judged,
+    }
+
+
+def _add(grid: xr.Dataset, nodes: Nodes, name: str, values: Array) -> None:
+    grid[name] = (nodes.dimensions, values.reshape(nodes.shape), attributes_of(name) | {"grid_mapping": "crs"})
+
+
+def _judge(
+    control: ControlPoints, grids: list[xr.Dataset], layouts: list[Nodes], stokes: StokesGrid, fit_surface: bool
+) -> ControlSummary:
+    """Against the first grid, read bilinearly as PROJ reads it."""
+    variable = _VARIABLE_FOR[control.heights]
+    places = control.longitude, control.latitude
+    modelled, height_anomaly = (
+        layouts[0].sample(grids[0][name].to_numpy(), *places) for name in (variable, "height_anomaly")
+    )
+    residuals = control.separation - modelled
+    inside = np.isfinite(residuals)
+    alone = stokes.sample(stokes.solver.model_height_anomaly, *places) + modelled - height_anomaly
+    points: list[ControlPoint] = [
+        {
+            "station_id": control.station_id[row],
+            "longitude": float(control.longitude[row]),
+            "latitude": float(control.latitude[row]),
+            "residual": float(residuals[row]),
+        }
+        for row in np.flatnonzero(inside)
+    ]
+    outside = [f"{control.origin[row]}: the grid has no {variable} there" for row in np.flatnonzero(~inside)]
+    left_out_rms = None
+    if fit_surface:
+        if inside.sum() < _FEWEST_TO_FIT:
+            raise InputError(
+                f"[quasigeoid] fit_surface: {inside.sum()} control points lie on the grid, and a surface needs "
+                f"{_FEWEST_TO_FIT}. Add points, widen grid.region, or remove the key."
+            )
+        left_out_rms = _add_fitted_surface(cartesian(*places)[inside], residuals[inside], variable, grids, layouts)
+    return {
+        "heights": control.heights,
+        "variable": variable,
+        "fit": control_fit(*places, residuals),
+        "model_alone": control_fit(*places, control.separation - alone),
+        "leave_one_out_rms": left_out_rms,
+        "points": points,
+        "left_out": [*control.rejected, *outside],
+    }
+
+
+def _add_fitted_surface(
+    points: Array, residuals: Array, variable: str, grids: list[xr.Dataset], layouts: list[Nodes]
+) -> float:
+    """Krige the residuals, and add them to `variable`. Returns the RMS of their leave-one-out errors, in metres."""
+    # The interpolator's defaults were made for numbers of the size of anomalies in mGal.
+    centimetres = 100 * residuals
+    stated = np.zeros(len(points))
+    fitted = Interpolator(Sites(points, 1.0, centimetres), centimetres, stated, InterpolationSettings("kriging"))
+    for grid, nodes in zip(grids, layouts, strict=True):
+        correction = fitted.predict(cartesian(*nodes.positions)).values / 100
+        _add(grid, nodes, "height_reference_surface", grid[variable].to_numpy().ravel() + correction)
+    return float(np.sqrt(np.mean((fitted.leave_one_out().values - centimetres) ** 2))) / 100

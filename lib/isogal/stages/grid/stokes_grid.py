@@ -1,0 +1,167 @@
+"""The nodes that Stokes's integral sums in a project, and the anomalies that it takes there.
+
+They are geographic, 1 to 2 km apart whatever the published grid is, and reach one cap beyond it where there are data.
+Their anomalies are on physical heights, and on the mean terrain of each cell.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+from scipy.ndimage import convolve1d, map_coordinates
+
+from isogal.base.arrays import Array, floats
+from isogal.base.errors import InputError
+from isogal.base.parallel import map_threads
+from isogal.base.progress import progress
+from isogal.geopotential.stokes.graticule import Graticule
+from isogal.geopotential.stokes.reference_model import ReferenceModel
+from isogal.geopotential.stokes.remove_restore import QuasigeoidSolver
+from isogal.geopotential.stokes.smooth_terrain import smooth_terrain_effect
+from isogal.interpolation.nodes import Nodes
+from isogal.physics.constants import METRES_PER_DEGREE
+from isogal.physics.ellipsoid import wrap_longitude
+from isogal.physics.gravity import atmospheric_correction, bouguer_cap, normal_gravity
+from isogal.potential_field.filters import fill_gaps
+from isogal.project import Project
+from isogal.project.lengths import parse_spacing
+from isogal.project.optional_methods import Quasigeoid
+from isogal.stages.correct.corrector import Corrector
+from isogal.stages.correct.station_ground import local_density
+from isogal.stages.grid.exchange.node_files import neighbour_nodes
+from isogal.stages.grid.gridder import Gridder
+
+# In metres. Coarser cells leave out millimetres of the height anomaly in mountains, and finer ones add nothing.
+_FINEST_CELL, _COARSEST_CELL = 900.0, 2250.0
+_MOST_NODES = 30_000_000
+# A cell's mean height is taken from samples of the DEM this many metres apart, or from this many on a side.
+_SAMPLE_DISTANCE = 300.0
+_MOST_SAMPLES = 8
+# Undoes, to the second order, the smoothing that a mean over a cell brings to the waves that the cells resolve.
+_SHARPENING = np.array([-1, 26, -1]) / 24
+
+
+def _steps(settings: Quasigeoid, grid: Nodes, spacing: str, cosine: float) -> Array:
+    """East and north, in degrees. By default they divide or multiply the grid's, so that the nodes coincide."""
+    metres_per_degree = METRES_PER_DEGREE * np.array([cosine, 1])
+    if settings.spacing or grid.crs.is_projected:
+        size = parse_spacing(settings.spacing or spacing)
+        steps = np.array([side.amount for side in size]) / (1 if size.is_angle else metres_per_degree)
+    else:
+        steps = np.array([np.ptp(axis) / (len(axis) - 1) for axis in (grid.x, grid.y)])
+    if settings.spacing:
+        return steps
+    metres = steps * metres_per_degree
+    # A parallel is shorter towards the pole, so the east step is multiplied only if it is far too fine.
+    finest = _FINEST_CELL * np.array([0.5, 1])
+    return steps * np.ceil(finest / metres) / np.ceil(metres / _COARSEST_CELL)
+
+
+def _lay_out(settings: Quasigeoid, grids: Sequence[Nodes], spacing: str, data: Array) -> Nodes:
+    """`data` has the longitude and latitude of all that is gridded."""
+    first = grids[0]
+    centre = first.positions[0].reshape(first.shape)[first.shape[0] // 2, first.shape[1] // 2]
+    if not first.crs.is_projected:
+        centre = first.x.mean()
+    places = np.hstack([[wrap_longitude(grid.positions[0], centre), grid.positions[1]] for grid in grids])
+    low, high = places.min(axis=1), places.max(axis=1)
+    steps = _steps(settings, first, spacing, math.cos(math.radians((low[1] + high[1]) / 2)))
+    cap = settings.cap / METRES_PER_DEGREE
+    reach = cap / np.array([max(math.cos(math.radians(max(-low[1], high[1]) + cap)), 0.02), 1])
+    data = np.array([wrap_longitude(data[0], centre), data[1]])
+    low = np.clip(data.min(axis=1), low - reach, low)
+    high = np.clip(data.max(axis=1), high, high + reach)
+    origin = np.zeros(2) if first.crs.is_projected else np.array([first.x[0], first.y[0]])
+    # Two more nodes on each side keep the splines that sample the result away from the edge.
+    starts, stops = np.floor((low - origin) / steps + 1e-6) - 2, np.ceil((high - origin) / steps - 1e-6) + 3
+    if np.prod(stops - starts) > _MOST_NODES:
+        raise InputError(
+            f"[quasigeoid]: the integral would have over {_MOST_NODES:,} nodes. Set a wider `spacing` there, or a "
+            "smaller grid.region."
+        )
+    x, y = (origin[axis] + steps[axis] * np.arange(starts[axis], stops[axis]) for axis in (0, 1))
+    return Nodes(x, y[np.abs(y) < 90], first.frame, first.frame)
+
+
+def _mean_heights(corrector: Corrector, graticule: Graticule, samples: int) -> Array:
+    """Of the top surface in each cell, from this many samples on a side. NaN where the DEM has none."""
+    offsets = (np.arange(samples) + 0.5) / samples - 0.5
+    longitude = wrap_longitude((graticule.longitude[:, None] + graticule.east_step * offsets).ravel())
+
+    def parallel(latitude: float) -> Array:
+        east, north = np.meshgrid(longitude, latitude + graticule.north_step * offsets)
+        heights = corrector.terrain.topography.height_at(east.ravel(), north.ravel()).reshape(samples, -1, samples)
+        with np.errstate(invalid="ignore"):
+            return np.nansum(heights, axis=(0, 2)) / np.isfinite(heights).sum(axis=(0, 2))
+
+    return np.array(map_threads(parallel, graticule.latitude))
+
+
+def _smooth_terrain(corrector: Corrector, graticule: Graticule) -> tuple[Array, Array, Array, Array]:
+    """The cells' heights and densities, and the mass correction and terrain correction of that surface."""
+    reduction = corrector.project.reduction
+    margin = reduction.radius / METRES_PER_DEGREE
+    cosine = max(math.cos(math.radians(np.abs(graticule.latitude).max())), 0.1)
+    columns = math.ceil(margin / cosine / graticule.east_step)
+    rows = int(min(margin + graticule.north_step, 89.9 - np.abs(graticule.latitude).max()) / graticule.north_step)
+    rows = max(rows, 0)
+    wide = Graticule(
+        graticule.longitude[0] + graticule.east_step * np.arange(-columns, graticule.shape[1] + columns),
+        graticule.latitude[0] + graticule.north_step * np.arange(-rows, graticule.shape[0] + rows),
+    )
+    inner = np.s_[rows : rows + graticule.shape[0], columns : columns + graticule.shape[1]]
+    height = _mean_heights(corrector, wide, 1)
+    samples = min(math.ceil(graticule.north_step * METRES_PER_DEGREE / _SAMPLE_DISTANCE), _MOST_SAMPLES)
+    means = _mean_heights(corrector, graticule, samples)
+    height[inner] = means
+    height = fill_gaps(height)
+    for axis in (0, 1) if samples > 1 else ():
+        height = convolve1d(height, _SHARPENING, axis, mode="nearest")
+    longitude, latitude = (axis.ravel() for axis in np.meshgrid(wrap_longitude(wide.longitude), wide.latitude))
+    density = local_density(corrector.terrain.rock, reduction.constant_density, longitude, latitude).reshape(wide.shape)
+    mass, terrain = smooth_terrain_effect(wide, height, density, reduction.radius)
+    return height[inner], density[inner], mass[inner], terrain[inner]
+
+
+class StokesGrid:
+    """The integral for a project's `grids`. Arrays on its `nodes` are flat, unless they are results."""
+
+    def __init__(self, project: Project, gridder: Gridder, corrector: Corrector, grids: Sequence[Nodes]) -> None:
+        settings, model_settings = project.quasigeoid, project.quasigeoid_model
+        assert settings and model_settings
+        self.model = ReferenceModel.read(model_settings)
+        data = np.hstack([np.array(gridder.positions)[:, gridder.used], neighbour_nodes(project)[:2]])
+        self.nodes = _lay_out(settings, grids, gridder.assessment.spacing, data)
+        graticule = Graticule(self.nodes.x, self.nodes.y)
+        self.spacing = f"{graticule.east_step:.6g} deg x {graticule.north_step:.6g} deg"
+        self.surface: pa.Table = gridder.surface(self.nodes)
+        self._radius = project.reduction.radius
+        with progress("The quasigeoid's terrain and model"):
+            self.height, self._density, self._mass, self._terrain = _smooth_terrain(corrector, graticule)
+            self.solver = QuasigeoidSolver(settings, self.model, graticule, self.height)
+
+    def anomalies(self, surface_anomaly: Array, reduction: str) -> tuple[Array, Array | float]:
+        """The arguments of `QuasigeoidSolver.height_anomaly`, from gravity less normal gravity at the nodes.
+
+        The terrain that `reduction` restored at each node is exchanged for that of the cell.
+        """
+
+        def column(name: str) -> Array:
+            return floats(self.surface, name).reshape(self.nodes.shape)
+
+        latitude = self.nodes.y[:, None]
+        physical = column("physical_height")
+        # With ellipsoidal heights, this turns the disturbance into an anomaly.
+        to_physical = column("normal_gravity") - normal_gravity(latitude, physical)
+        free_air = surface_anomaly.reshape(self.nodes.shape) + to_physical + atmospheric_correction(physical)
+        if reduction == "free-air":
+            return free_air, 0.0
+        simple = free_air - bouguer_cap(latitude, physical, self._radius, self._density)
+        if reduction == "simple-bouguer":
+            return simple + bouguer_cap(latitude, self.height, self._radius, self._density), 0.0
+        return simple + column("terrain_correction") + self._mass, self._terrain
+
+    def sample(self, values: Array, longitude: Array, latitude: Array, order: int = 3) -> Array:
+        """A result without gaps at other places, by a spline of this order."""
+        return map_coordinates(values, self.nodes.locate(longitude, latitude), order=order, mode="nearest")
