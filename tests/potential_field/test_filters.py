@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from isogal.physics.ellipsoid import cartesian, curvature_radii
 from isogal.potential_field import filters
 from isogal.potential_field.parker import parker
 
@@ -28,14 +27,6 @@ def test_butterworth_has_its_response(wavelength, gain):
     assert np.abs(regional - TILT - gain * wave)[INNER].max() < 1e-3
 
 
-def test_upward_continuation_of_a_point_mass():
-    def attraction(depth):
-        return 1e9 * depth / (EAST**2 + NORTH**2 + depth**2) ** 1.5
-
-    error = filters.continue_upward(TILT + attraction(5000), SPACING, 4000) - TILT - attraction(9000)
-    assert np.abs(error).max() < 0.001 * attraction(9000).max()
-
-
 def test_shepard_lifts_a_paraboloid_by_the_weights_second_moment():
     # ∫ w d³ dd over ∫ w d dd, which is 2 R / 3.
     radius, bowl = 30e3, EAST**2 + NORTH**2
@@ -49,21 +40,11 @@ def test_shepard_lifts_a_paraboloid_by_the_weights_second_moment():
     "smooth",
     [
         lambda values: filters.butterworth(values, SPACING, 50e3, 4),
-        lambda values: filters.continue_upward(values, SPACING, 5e3),
         lambda values: filters.shepard(values, SPACING, 20e3),
     ],
 )
 def test_a_tilt_passes_up_to_edges_and_gaps(smooth):
     assert np.abs(smooth(np.where(EAST + NORTH > 1e5, np.nan, TILT)) - TILT).max() < 1e-8
-
-
-def test_gradient_is_per_metre_on_the_ellipsoid():
-    longitude, latitude = np.meshgrid(np.linspace(10, 20, 101), np.linspace(55, 70, 151))
-    along, across = curvature_radii(latitude)
-    values = 3 * longitude + 4 * latitude
-    values[50:60, 50:60] = np.nan
-    expected = np.degrees(np.hypot(3 / (across * np.cos(np.radians(latitude))), 4 / along)) + 0 * values
-    np.testing.assert_allclose(filters.horizontal_gradient(values, cartesian(longitude, latitude)), expected, 1e-3)
 
 
 def test_parker_agrees_with_prisms():

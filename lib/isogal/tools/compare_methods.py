@@ -1,8 +1,10 @@
 """Each reduction by each interpolator, on the project's own stations."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import product
-from typing import cast
+from pathlib import Path
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,14 +21,16 @@ from isogal.physics.ellipsoid import cartesian
 from isogal.project import Project, load_project
 from isogal.project.lengths import parse_spacing
 from isogal.project.optional_methods import RemoveRestore
-from isogal.stages.assess.assessment import Assessment, assess
+from isogal.stages.assess.assessment import assess
 from isogal.stages.assess.usage import error_variances, in_use
-from isogal.stages.correct.local import reduce_project
+from isogal.stages.correct.corrector import Corrector
+from isogal.stages.correct.local import default_store, reduce_project
 from isogal.stages.grid.gridder import Gridder
 from isogal.stages.grid.remove_restore import reduced_anomaly
+from isogal.tools.compare_quasigeoids import COLUMNS, Quasigeoids
 
 _FIGURES = ("mean", "rms", "min", "max")
-HEADER = (
+_HEADER = (
     *("area", "reduction", "method", "stations", "anomaly_std"),
     *(f"{test}_{figure}" for test in ("residual", "cv") for figure in _FIGURES),
 )
@@ -34,54 +38,80 @@ HEADER = (
 Row = tuple[str | float | None, ...]
 
 
+class Trial(NamedTuple):
+    """One reduction by one interpolator. The arrays are by used station, and residuals are predicted less observed."""
+
+    reduction: str
+    method: str
+    values: Array
+    grid_residual: Array
+    cv_residual: Array
+    fitted: Interpolator
+
+
 def compare_project_methods(
-    location: str, reductions: Sequence[str], methods: Sequence[str], areas: Mapping[str, tuple[float, ...]]
-) -> list[Row]:
-    """`compare_methods` from a project file. With no `reductions`, all that the project allows are compared."""
+    location: str,
+    reductions: Sequence[str],
+    methods: Sequence[str],
+    areas: Mapping[str, tuple[float, ...]],
+    spread_file: Path | None = None,
+) -> tuple[tuple[str, ...], list[Row]]:
+    """The header, and rows: first for all used stations, then for each area.
+
+    With no `reductions`, all that the project allows are compared. With `[quasigeoid]`, each gives a quasigeoid too.
+    """
     project = load_project(location)
     project = project.model_copy(update={"remove_restore": project.remove_restore or RemoveRestore()})
     if "rtm" in reductions and not project.rtm_model:
         raise InputError(f"{location}: --reduction rtm needs a global model. Add [global_model] with its path.")
     possible = ["free-air", "simple-bouguer", "bouguer", *(["rtm"] if project.rtm_model else [])]
+    reductions = reductions or possible
+    if spread_file and not (project.quasigeoid and len(reductions) * len(methods) > 1):
+        raise InputError(f"--spread: needs [quasigeoid] in {location}, and two or more reductions or methods.")
+    if spread_file and not spread_file.parent.is_dir():
+        raise InputError(f"--spread {spread_file}: its folder does not exist. Make it, or name another.")
     assessment = assess(project, reduce_project(project)[0])
-    return compare_methods(project, assessment, reductions or possible, cast(Sequence[Method], methods), areas)
-
-
-def compare_methods(
-    project: Project,
-    assessment: Assessment,
-    reductions: Sequence[str],
-    methods: Sequence[Method],
-    areas: Mapping[str, tuple[float, ...]],
-) -> list[Row]:
-    """Rows under HEADER: first for all used stations, then for each area. Both tests are predicted minus observed."""
     stations = assessment.stations.filter(in_use(assessment.stations))
-    longitude, latitude = floats(stations, "longitude"), floats(stations, "latitude")
-    members = {"all": np.ones(len(stations), bool)}
-    for name, (west, east, south, north) in areas.items():
-        members[name] = (
-            ((longitude - west) % 360 <= ((east - west) % 360 or 360)) & (latitude >= south) & (latitude <= north)
-        )
-        if not members[name].any():
+    tests = {name: partial(_in_box, box) for name, box in {"all": (-180, 180, -90, 90), **areas}.items()}
+    members = {name: test(floats(stations, "longitude"), floats(stations, "latitude")) for name, test in tests.items()}
+    for name, inside in members.items():
+        if not inside.any():
             raise InputError(f"--area {name}: holds no used station. Give west, east, south and north in degrees.")
+    corrector = Corrector(project, default_store())
+    gridder = Gridder(project, assessment, assessment.stations, corrector)
+    quasigeoids = Quasigeoids(project, gridder, corrector) if project.quasigeoid else None
+
     rows: dict[str, list[Row]] = {name: [] for name in members}
-    for reduction, method, values, tests in _trials(project, assessment, reductions, methods):
+    for trial in _trials(project, gridder, reductions, cast(Sequence[Method], methods)):
         for name, inside in members.items():
-            figures = [figure for test in tests for figure in rounded(statistics(test[inside]), *_FIGURES)]
-            anomaly = statistics(values[inside])
-            rows[name].append((name, reduction, method, anomaly["count"], *rounded(anomaly, "std"), *figures))
-    return [row for area in rows.values() for row in area]
+            residuals = trial.grid_residual[inside], trial.cv_residual[inside]
+            figures = [figure for test in residuals for figure in rounded(statistics(test), *_FIGURES)]
+            anomaly = statistics(trial.values[inside])
+            rows[name].append((name, trial.reduction, trial.method, anomaly["count"], *rounded(anomaly, "std"), *figures))
+        if quasigeoids:
+            quasigeoids.add(trial.reduction, trial.fitted)
+    if not quasigeoids:
+        return _HEADER, [row for area in rows.values() for row in area]
+    if spread_file:
+        quasigeoids.write_spread(spread_file)
+    return (*_HEADER, *COLUMNS), [
+        (*row, *more) for name in rows for row, more in zip(rows[name], quasigeoids.figures(tests[name]), strict=True)
+    ]
 
 
-def _trials(
-    project: Project, assessment: Assessment, reductions: Sequence[str], methods: Sequence[Method]
-) -> Iterator[tuple[str, str, Array, tuple[Array, Array]]]:
+def _in_box(box: tuple[float, ...], longitude: Array, latitude: Array) -> Array:
+    west, east, south, north = box
+    return ((longitude - west) % 360 <= ((east - west) % 360 or 360)) & (latitude >= south) & (latitude <= north)
+
+
+def _trials(project: Project, gridder: Gridder, reductions: Sequence[str], methods: Sequence[Method]) -> Iterator[Trial]:
+    assessment = gridder.assessment
     stations = assessment.stations.filter(in_use(assessment.stations))
     places = (floats(stations, "longitude"), floats(stations, "latitude"))
     error_variance = error_variances(stations)
     settings = project.remove_restore or RemoveRestore()
     spacing = parse_spacing(assessment.spacing).metres
-    nodes = Gridder(project, assessment, stations).nodes(assessment.spacing)
+    nodes = gridder.nodes(assessment.spacing)
     sites = Sites(
         cartesian(*places), assessment.repeat_distance, floats(stations, "complete_bouguer_anomaly"), error_variance
     )
@@ -100,7 +130,7 @@ def _trials(
             gridded = nodes.sample(grid.reshape(nodes.shape), *places)
             left_out = fitted.leave_one_out().values
             advance(1)
-            yield reduction, method, values, (gridded - values, left_out - values)
+            yield Trial(reduction, method, values, gridded - values, left_out - values, fitted)
 
 
 def _longest_step(position: Array) -> float:

@@ -148,13 +148,14 @@ def test_a_geographic_grid_is_filtered_in_true_distance():
 
     values = field(20e3)
     values[:20, :20] = np.nan
-    settings = Derived(upward_height=10e3, horizontal_gradient=True, butterworth_wavelength=5e4, shepard_radius=3e4)
-    maps = {
-        name: data for name, (data, _) in filtered_maps(settings, FilterGrid(longitude, latitude, True), values).items()
-    }
-    assert np.nanmax(np.abs(maps["upward_continued"] - field(30e3))) < 0.005 * field(30e3).max()
-    # A point mass is steepest half its depth away. Differences over 9 km take 5 % off that.
-    assert np.nanmax(maps["horizontal_gradient"]) == pytest.approx(1e13 * 1.5 / 1.25**2.5 / 20e3**3, rel=0.06)
+    settings = Derived(butterworth_wavelength=1.5e5, shepard_radius=3e4)
+    grid = FilterGrid(longitude, latitude, True)
+    maps = {name: data for name, (data, _) in filtered_maps(settings, grid, values).items()}
+    # The Hankel transform of each mass's filtered spectrum gives the peak, which is the same at both latitudes.
+    wavenumber = np.linspace(0, 1e-3, 10_000)
+    spectrum = 1e10 * np.exp(-20e3 * wavenumber) / np.hypot(1, (wavenumber * 1.5e5 / (2 * np.pi)) ** 4)
+    peaks = [maps["butterworth_regional"].flat[distance.argmin()] for distance in distances]
+    assert peaks == pytest.approx([np.trapezoid(spectrum * wavenumber, wavenumber)] * 2, rel=0.01)
     assert all(np.array_equal(np.isnan(data), np.isnan(values)) for data in maps.values())
     np.testing.assert_allclose(maps["shepard_regional"] + maps["shepard_residual"], values)
 

@@ -1,6 +1,7 @@
 """`isogal compare-methods`."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -40,14 +41,17 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME=W,E,S,N", help="A test area with rows of its own. May be repeated."),
     ] = None,
+    spread: Annotated[
+        Path | None, typer.Option(metavar="FILE.nc", help="Write the standard deviation among the quasigeoids here.")
+    ] = None,
     form: Annotated[RowFormat, typer.Option("--format", help="For people or for programs.")] = RowFormat.table,
 ) -> None:
-    """Grid each reduction with each interpolator, and print the residuals and the cross-validation. No Java."""
-    from isogal.tools.compare_methods import HEADER, compare_project_methods
+    """Grid each reduction with each interpolator, and print the residuals, cross-validation and quasigeoid. No Java."""
+    from isogal.tools.compare_methods import compare_project_methods
 
     areas = dict(map(_area, area or ()))
     if "all" in areas or len(areas) < len(area or ()):
         raise InputError("--area: each needs a name of its own, other than 'all'.")
     reductions = [str(each) for each in reduction or ()]
     methods = [str(each) for each in method or Method]
-    print_rows(HEADER, compare_project_methods(project, reductions, methods, areas), form)
+    print_rows(*compare_project_methods(project, reductions, methods, areas, spread), form)

@@ -36,8 +36,12 @@ def _half_widths(latitude: float, others: Array, cap: float) -> Array:
 
 
 def integrate(stokes: StokesKernel, graticule: Graticule, fields: Array) -> Array:
-    """∬ K f dσ on the unit sphere, for fields given as [field, latitude, longitude], which are 0 beyond the nodes."""
-    latitude = np.radians(graticule.latitude)
+    """∬ K f dσ on the unit sphere, for fields given as [field, latitude, longitude], which are 0 beyond the nodes.
+
+    Angles are geocentric, as those of a global model's harmonics are.
+    """
+    latitude = graticule.geocentric_latitude
+    row_heights = np.gradient(latitude)
     east_step, north_step = math.radians(graticule.east_step), math.radians(graticule.north_step)
     rows, columns = graticule.shape
     # The cap's edge fades over one cell, so that the cells which it cuts count in part.
@@ -52,12 +56,12 @@ def integrate(stokes: StokesKernel, graticule: Graticule, fields: Array) -> Arra
     smooth_part = float(stokes(near) - 2 / near)
 
     def window(row: int) -> tuple[slice, int]:
-        count = int(reach / north_step)
+        count = int(reach / row_heights.min())
         others = slice(max(row - count, 0), row + count + 1)
         return others, min(int(_half_widths(latitude[row], latitude[others], reach).max() / east_step), columns - 1)
 
     length = fft.next_fast_len(columns + max(window(row)[1] for row in range(rows)), real=True)
-    spectra = fft.rfft(fields * (np.cos(latitude)[:, None] * east_step * north_step), length)
+    spectra = fft.rfft(fields * (np.cos(latitude) * row_heights * east_step)[:, None], length)
     parts = np.stack([spectra.real, spectra.imag])
     del spectra
 
@@ -68,7 +72,7 @@ def integrate(stokes: StokesKernel, graticule: Graticule, fields: Array) -> Arra
         half_chord = np.sqrt(squared + np.sin((latitude[others, None] - latitude[row]) / 2) ** 2)
         half_chord[row - others.start, 0] = 1.0
         weights = table[np.minimum(half_chord / table_step, _TABLE_SIZE).astype(np.intp)] / half_chord
-        weights[row - others.start, 0] = 2 * _own_node(east_step * math.cos(latitude[row]), north_step) + smooth_part
+        weights[row - others.start, 0] = 2 * _own_node(east_step * math.cos(latitude[row]), row_heights[row]) + smooth_part
         # The kernel is even, so its spectrum is the real part of that of its eastern half, doubled.
         weights[:, 1:] *= 2
         response = np.ascontiguousarray(fft.rfft(weights, length).real)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from isogal.base.arrays import Array
+from isogal.physics.constants import ECCENTRICITY_SQUARED
 from isogal.physics.ellipsoid import curvature_radii
 
 # The length of a parallel changes by this factor between two bands. Blending them then errs by under 0.03 %.
@@ -32,6 +33,11 @@ class Graticule:
     @property
     def north_step(self) -> float:
         return float(np.ptp(self.latitude)) / (len(self.latitude) - 1)
+
+    @property
+    def geocentric_latitude(self) -> Array:
+        """In radians, of the parallels on the ellipsoid."""
+        return np.arctan((1 - ECCENTRICITY_SQUARED) * np.tan(np.radians(self.latitude)))
 
     def filtered(self, values: Array, response: Callable[[Array], Array]) -> Array:
         """Multiply the spectrum by a function of the wavenumber, in radians per metre. The edges are mirrored.

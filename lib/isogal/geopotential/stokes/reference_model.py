@@ -18,9 +18,16 @@ from isogal.project.optional_methods import GlobalModel
 _NODES_AT_ONCE = 100_000
 
 
-def _usual_errors(degree: Array) -> Array:
-    """The standard deviation of one coefficient, after the formal errors of ITU_GGC16 (GRACE and GOCE)."""
-    return 10 ** np.interp(degree, [40, 100, 250], [-13, -11.7, -10.2]) * np.minimum(250 / np.maximum(degree, 1), 1)
+def _in_mgal(variances: Array) -> Array:
+    """From the degree variances of the coefficients to those of the gravity anomaly."""
+    return (MEAN_GRAVITY * (np.arange(len(variances)) - 1)) ** 2 * variances
+
+
+def usual_errors(highest: int) -> Array:
+    """Error degree variances in mGal², after the formal errors of ITU_GGC16, a model of GRACE and GOCE."""
+    degree = np.arange(highest + 1)
+    each = 10 ** np.interp(degree, [40, 100, 250], [-13, -11.7, -10.2]) * np.minimum(250 / np.maximum(degree, 1), 1)
+    return _in_mgal((2 * degree + 1) * each**2)
 
 
 @dataclass(frozen=True)
@@ -41,11 +48,11 @@ class ReferenceModel:
         model = read_gfc(settings.path, settings.max_degree, settings.epoch, with_errors=True)
         degree = np.arange(model.degree + 1)
         notes = []
-        variances = model.error_variances
-        if variances is None:
-            variances = (2 * degree + 1) * _usual_errors(degree) ** 2
+        if model.error_variances is None:
+            errors = usual_errors(model.degree)
             notes.append(f"{model.name} states no errors, so it is trusted as far as a model of GRACE and GOCE.")
-        errors = (MEAN_GRAVITY * (degree - 1)) ** 2 * variances
+        else:
+            errors = _in_mgal(model.error_variances)
         noisy = np.flatnonzero((errors > tscherning_rapp(degree)) & (degree > 2))
         if len(noisy) and settings.max_degree is None:
             count = noisy[0]

@@ -13,13 +13,13 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
+from isogal.geopotential.fast_synthesis import ellipsoid_radius
 from isogal.geopotential.field import tidal_potential
 from isogal.geopotential.stokes.cap_integral import cap_coverage, integrate
 from isogal.geopotential.stokes.graticule import Graticule
 from isogal.geopotential.stokes.modification import ErrorModel, StokesKernel, least_squares_kernel, wong_gore_kernel
-from isogal.geopotential.stokes.reference_model import ReferenceModel
+from isogal.geopotential.stokes.reference_model import ReferenceModel, usual_errors
 from isogal.physics.constants import MEAN_RADIUS, MGAL_PER_SI
-from isogal.physics.ellipsoid import gaussian_radius
 from isogal.physics.gravity import normal_gravity
 from isogal.potential_field.filters import fill_gaps
 from isogal.project.quasigeoid import GEOID_POTENTIAL, Stokes
@@ -47,6 +47,11 @@ def geoid_height(height_anomaly: Array, bouguer: Array, height: Array, gravity: 
     return height_anomaly + np.where(height == 0, 0.0, bouguer * height / gravity)
 
 
+def _error_model(settings: Stokes, model_errors: Array) -> ErrorModel:
+    correlation = settings.correlation_length / MEAN_RADIUS
+    return ErrorModel.of(model_errors, settings.white_noise, settings.correlated_noise, correlation)
+
+
 def _modified_kernel(settings: Stokes, model: ReferenceModel, errors: ErrorModel) -> StokesKernel:
     cap = settings.cap / MEAN_RADIUS
     if settings.modification == "wong-gore":
@@ -57,7 +62,13 @@ def _modified_kernel(settings: Stokes, model: ReferenceModel, errors: ErrorModel
             )
         return wong_gore_kernel(cap, *settings.taper)
     degree = settings.modification_degree or _USUAL_MODIFICATION_DEGREE
-    return least_squares_kernel(cap, degree, errors)
+    kernel = least_squares_kernel(cap, degree, errors)
+    if errors.expected_error(kernel.shares()) <= _WEAK_MODEL:
+        return kernel
+    # No cap can mend a weak model's long waves. A kernel that tries distorts the short ones, which the data know, by
+    # a fifth with EGM96. So such a model gets the kernel of a good one.
+    bounded = np.minimum(model.errors, usual_errors(model.field.degree))
+    return least_squares_kernel(cap, degree, _error_model(settings, bounded))
 
 
 class QuasigeoidSolver:
@@ -76,8 +87,7 @@ class QuasigeoidSolver:
             )
         self.graticule = graticule
         self.height = height
-        correlation = settings.correlation_length / MEAN_RADIUS
-        errors = ErrorModel.of(model.errors, settings.white_noise, settings.correlated_noise, correlation)
+        errors = _error_model(settings, model.errors)
         self.kernel = _modified_kernel(settings, model, errors)
         self.expected_error = errors.expected_error(self.kernel.shares())
         self.warnings = list(model.notes)
@@ -105,7 +115,7 @@ class QuasigeoidSolver:
         gradient = self.graticule.filtered(fill_gaps(residual + terrain_correction), np.negative)
         fields = np.where(known, [residual - self.height * gradient, gradient], 0.0)
         at_sea_level, per_metre = integrate(self.kernel, self.graticule, fields)
-        radius = gaussian_radius(self.graticule.latitude)[:, None] + self.height
+        radius = ellipsoid_radius(self.graticule.geocentric_latitude)[:, None] + self.height
         integral = at_sea_level + self.height * per_metre
         return self.model_height_anomaly + radius / (4 * np.pi * self.gravity) * integral
 
