@@ -52,10 +52,15 @@ def mountains(tmp_path_factory):
     # Cells of 1.5 km give the height anomaly to 2 cm, and so gravity to 0.01 mGal.
     gravity = world.gravity(*places, world.height_anomaly(*places, step=1500.0))
     rows = np.column_stack([*places, world.height(*places), gravity])
-    np.savetxt(folder / "stations.csv", rows, "%.7f", ",", header="longitude,latitude,physical_height,gravity", comments="")
+    np.savetxt(
+        folder / "stations.csv", rows, "%.7f", ",", header="longitude,latitude,physical_height,gravity", comments=""
+    )
     # On nodes, so that reading the grid adds no error.
     points = np.array([[9.7 + 0.05 * column, 44.8 + 0.1 * (column % 5)] for column in range(12)]).T
-    rows = [f"<P{row}>,{east},{north},{value}" for row, (east, north, value) in enumerate(zip(*points, world.height_anomaly(*points) + DATUM, strict=True))]
+    rows = [
+        f"<P{row}>,{east},{north},{value}"
+        for row, (east, north, value) in enumerate(zip(*points, world.height_anomaly(*points) + DATUM, strict=True))
+    ]
     (folder / "control.csv").write_text("\n".join(["id,longitude,latitude,height_anomaly", *rows, "far,20,45,3\n"]))
     return world, folder
 
@@ -152,7 +157,8 @@ def test_compare_methods_judges_each_reduction_by_its_quasigeoid(mountains, phys
     status, output, errors = command("compare-methods", *arguments)
     assert status == 0, errors
     bouguer, free_air, west, _ = (
-        {key: float(value or "nan") for key, value in list(row.items())[3:]} for row in csv.DictReader(io.StringIO(output))
+        {key: float(value or "nan") for key, value in list(row.items())[3:]}
+        for row in csv.DictReader(io.StringIO(output))
     )
     fit = physical[1].summary["quasigeoid"]["control"]["fit"]
     assert (bouguer["control_points"], west["control_points"]) == (12, 5)
@@ -174,7 +180,9 @@ def test_new_mexico_fits_with_either_kind_of_height(shared, tmp_path, spark):
     assert np.abs(grids[0] - grids[1]).max() < 0.005
     points = np.genfromtxt(shared / "data/new-mexico/gnss_levelling.csv", delimiter=",", names=True)
     products = tmp_path / "ellipsoidal/products"
-    residuals = points["height_anomaly"] - shifted(products / "height_anomaly.tif", points["longitude"], points["latitude"])
+    residuals = points["height_anomaly"] - shifted(
+        products / "height_anomaly.tif", points["longitude"], points["latitude"]
+    )
     fit = control_fit(points["longitude"], points["latitude"], residuals)
     assert (fit["count"], fit["mean"]) == (20, pytest.approx(-0.57, abs=0.04))
     assert fit["after_mean"] < 0.033 and fit["after_four_parameters"] < 0.028

@@ -52,7 +52,10 @@ def test_least_squares_has_the_smallest_expected_error():
     best = least_squares_kernel(CAP, 200, errors)
     least = errors.expected_error(best.shares())
     nudges = np.random.default_rng(0).normal(size=(2, 201)) * 0.05
-    others = [wong_gore_kernel(CAP, 50, 100), *(replace(best, removed=best.removed + one) for one in (*nudges, *-nudges))]
+    others = [
+        wong_gore_kernel(CAP, 50, 100),
+        *(replace(best, removed=best.removed + one) for one in (*nudges, *-nudges)),
+    ]
     assert all(errors.expected_error(other.shares()) > least for other in others)
 
 
@@ -195,7 +198,9 @@ def closed_loops(shared):
     shares = least_squares_kernel(CAP, 360, ErrorModel.of(usual_errors(360), 1.0, 0.0, 0.002)).shares()[:361, None]
     normal = replace(egm96, cosine=np.zeros((361, 361)), sine=np.zeros((361, 361)))
     normal.cosine[0:9:2, 0] = egm96.cosine[0:9:2, 0]
-    outside = replace(egm96, cosine=egm96.cosine - shares * (egm96.cosine - normal.cosine), sine=egm96.sine * (1 - shares))
+    outside = replace(
+        egm96, cosine=egm96.cosine - shares * (egm96.cosine - normal.cosine), sine=egm96.sine * (1 - shares)
+    )
     restored = on_terrain(outside, height)[1] - on_terrain(normal, height)[1]
     fine = kaula(1440)
     # Kaula's rule is to hold at Auvergne, which lies 11 km inside the model's sphere.

@@ -8,7 +8,7 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.geopotential.gfc import header_number, read_header
 from isogal.project.optional_methods import GlobalModel
-from isogal.rasters import Mosaic, open_mosaic
+from isogal.rasters import Mosaic, open_one, roles
 
 _COEFFICIENT_ENDINGS = (".gfc", ".gz", ".xz", ".bz2", ".zip")
 
@@ -52,4 +52,4 @@ def open_gridded(settings: GlobalModel, frame: str) -> GriddedModel | None:
             f"{path}: is taken as a raster of gravity, which needs the keys `max_degree` and `height`. "
             "Add them, or give a .gfc or .gdf file."
         )
-    return GriddedModel(open_mosaic(path, frame=frame), degree, height)
+    return GriddedModel(open_one(roles.GRAVITY, path, settings, frame), degree, height)

@@ -7,10 +7,10 @@ from pydantic import Field, field_validator, model_validator
 from isogal.project.lengths import Distance, Spacing, suspect_below
 from isogal.project.quasigeoid import Control, Stokes, TideSystem
 from isogal.project.section import Location, Locations, Section
-from isogal.project.terrain import RasterEntry
+from isogal.project.terrain import RasterEntry, Rasters
 
 
-class GlobalModel(Section):
+class GlobalModel(RasterEntry):
     """`[global_model]`: a global gravity model, to compare the stations with and to fill gaps from."""
 
     path: Location
@@ -43,7 +43,7 @@ class RemoveRestore(Section):
     """The anomaly that is interpolated, by the method of `[grid]`. `rtm` needs a global model."""
     model: GlobalModel | None = None
     """The model that `rtm` removes, with the keys of `[global_model]`. Default: that table."""
-    reference_surface: Locations = ()
+    reference_surface: Rasters = ()
     """Raster of smooth physical heights. Where it has none, the DEM is smoothed."""
     reference_wavelength: Distance | None = Field(None, ge=5_000, le=1_000_000)
     """Shortest wavelength of the smoothed DEM, in metres. Default: the model's."""
@@ -87,8 +87,6 @@ class Moho(RasterEntry):
 
     depth: Locations
     """Raster of depth below sea level, positive down."""
-    unit: Literal["km", "m"]
-    """Unit of that raster."""
     density_contrast: float = Field(300.0, ge=50, le=1000)
     """Mantle less crust, in kg/m³."""
     reference_depth: Distance = Field(30_000.0, ge=1000, le=100_000)

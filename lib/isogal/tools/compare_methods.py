@@ -27,6 +27,7 @@ from isogal.stages.correct.corrector import Corrector
 from isogal.stages.correct.local import default_store, reduce_project
 from isogal.stages.grid.gridder import Gridder
 from isogal.stages.grid.remove_restore import reduced_anomaly
+from isogal.stages.public_inputs import resolve_public
 from isogal.tools.compare_quasigeoids import COLUMNS, Quasigeoids
 
 _FIGURES = ("mean", "rms", "min", "max")
@@ -70,6 +71,7 @@ def compare_project_methods(
         raise InputError(f"--spread: needs [quasigeoid] in {location}, and two or more reductions or methods.")
     if spread_file and not spread_file.parent.is_dir():
         raise InputError(f"--spread {spread_file}: its folder does not exist. Make it, or name another.")
+    project = resolve_public(project, nodes=project.quasigeoid is not None).project
     assessment = assess(project, reduce_project(project)[0])
     stations = assessment.stations.filter(in_use(assessment.stations))
     tests = {name: partial(_in_box, box) for name, box in {"all": (-180, 180, -90, 90), **areas}.items()}
@@ -87,7 +89,9 @@ def compare_project_methods(
             residuals = trial.grid_residual[inside], trial.cv_residual[inside]
             figures = [figure for test in residuals for figure in rounded(statistics(test), *_FIGURES)]
             anomaly = statistics(trial.values[inside])
-            rows[name].append((name, trial.reduction, trial.method, anomaly["count"], *rounded(anomaly, "std"), *figures))
+            rows[name].append(
+                (name, trial.reduction, trial.method, anomaly["count"], *rounded(anomaly, "std"), *figures)
+            )
         if quasigeoids:
             quasigeoids.add(trial.reduction, trial.fitted)
     if not quasigeoids:
@@ -104,7 +108,9 @@ def _in_box(box: tuple[float, ...], longitude: Array, latitude: Array) -> Array:
     return ((longitude - west) % 360 <= ((east - west) % 360 or 360)) & (latitude >= south) & (latitude <= north)
 
 
-def _trials(project: Project, gridder: Gridder, reductions: Sequence[str], methods: Sequence[Method]) -> Iterator[Trial]:
+def _trials(
+    project: Project, gridder: Gridder, reductions: Sequence[str], methods: Sequence[Method]
+) -> Iterator[Trial]:
     assessment = gridder.assessment
     stations = assessment.stations.filter(in_use(assessment.stations))
     places = (floats(stations, "longitude"), floats(stations, "latitude"))

@@ -54,7 +54,9 @@ class Quasigeoids:
         if self._control and self._control.heights == "orthometric":
             heights = (floats(stokes.surface, name) for name in ("physical_height", "ellipsoidal_height"))
             bouguer = physical_bouguer(project, bouguer, stokes.nodes.positions[1], *heights)
-            self._to_control = geoid_height(self._to_control, bouguer, stokes.height.ravel(), stokes.solver.gravity.ravel())
+            self._to_control = geoid_height(
+                self._to_control, bouguer, stokes.height.ravel(), stokes.solver.gravity.ravel()
+            )
         control_notes = (*self._control.warnings, *self._control.rejected) if self._control else ()
         for note in (*stokes.solver.warnings, *control_notes):
             log.warning("%s", note)

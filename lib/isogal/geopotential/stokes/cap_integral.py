@@ -72,7 +72,9 @@ def integrate(stokes: StokesKernel, graticule: Graticule, fields: Array) -> Arra
         half_chord = np.sqrt(squared + np.sin((latitude[others, None] - latitude[row]) / 2) ** 2)
         half_chord[row - others.start, 0] = 1.0
         weights = table[np.minimum(half_chord / table_step, _TABLE_SIZE).astype(np.intp)] / half_chord
-        weights[row - others.start, 0] = 2 * _own_node(east_step * math.cos(latitude[row]), row_heights[row]) + smooth_part
+        weights[row - others.start, 0] = (
+            2 * _own_node(east_step * math.cos(latitude[row]), row_heights[row]) + smooth_part
+        )
         # The kernel is even, so its spectrum is the real part of that of its eastern half, doubled.
         weights[:, 1:] *= 2
         response = np.ascontiguousarray(fft.rfft(weights, length).real)

@@ -14,7 +14,7 @@ from isogal.potential_field import filters
 from isogal.potential_field.local_plane import Plane
 from isogal.potential_field.parker import interface_effect
 from isogal.project.optional_methods import Derived, Moho
-from isogal.rasters import open_lengths, sample_first
+from isogal.rasters import open_raster, roles, sample_first
 
 # Name, then values and meaning.
 Maps = dict[str, tuple[Array, str]]
@@ -24,7 +24,7 @@ _MOHO_DEPTHS = (2_000.0, 100_000.0)
 
 def moho_effect(settings: Moho, frame: str, longitude: Array, latitude: Array, height: Array) -> Array:
     """The attraction of the Moho's relief about its reference depth, at physical heights."""
-    rasters = open_lengths(settings.depth, settings.crs, settings.variable, frame, settings.unit)
+    rasters = open_raster(roles.MOHO_DEPTH, settings.depth, settings, frame)
 
     def depth_at(east: Array, north: Array) -> Array:
         depth = sample_first(rasters, east, north)[0]
