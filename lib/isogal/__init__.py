@@ -11,19 +11,20 @@ from isogal.base.version import VERSION
 
 if TYPE_CHECKING:
     from isogal.api.reduce import reduce
-    from isogal.geopotential.api import model_gravity
+    from isogal.geopotential.api import model_gravity, quasigeoid
     from isogal.interpolation.api import interpolate
     from isogal.pipeline.api import run
     from isogal.stages.correct.api import mass_correction
 
 __version__ = VERSION
-__all__ = ["InputError", "SetupError", "interpolate", "mass_correction", "model_gravity", "reduce", "run"]
+__all__ = ["InputError", "SetupError", "interpolate", "mass_correction", "model_gravity", "quasigeoid", "reduce", "run"]
 
 # Loaded on first use, so that `import isogal` needs neither Spark nor numba.
 _HOMES = {
     "interpolate": "interpolation.api",
     "mass_correction": "stages.correct.api",
     "model_gravity": "geopotential.api",
+    "quasigeoid": "geopotential.api",
     "reduce": "api.reduce",
     "run": "pipeline.api",
 }

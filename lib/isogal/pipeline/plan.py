@@ -138,6 +138,10 @@ def make_plan(
 ) -> Plan:
     """`with_others` takes the sources that are not chosen as `earlier` published them, without opening their files."""
     check_settings(project)
+    if with_others and (project.grid.neighbour_nodes or project.quasigeoid):
+        from isogal.stages.grid.inputs import check_grid_inputs  # slow to import
+
+        check_grid_inputs(project)
     # Taken first, because planning already divides the files into chunks.
     signatures = {source.name: {file: file_signature(file) for file in _station_files(source)} for source in chosen}
     others = _footprints_of_others(project, chosen, earlier) if with_others else {}

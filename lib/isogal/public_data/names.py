@@ -81,7 +81,11 @@ def _use(section: Section, key: str, name: str) -> Use:
         raise InputError(f"{where}: {name} holds no stations. Give the path of a station file.")
     if isinstance(data, PublicFile) and data.kind == "model" and key not in ("path", "model"):
         raise InputError(f"{where}: {name} has coefficients, and is no grid. A geoid is public:us_nga_egm08_25.tif.")
-    if isinstance(data, PublicFile) and data.kind == "proj-grid" and key in ("path", "model", "density", "land_mask", "sea_mask"):
+    if (
+        isinstance(data, PublicFile)
+        and data.kind == "proj-grid"
+        and key in ("path", "model", "density", "land_mask", "sea_mask")
+    ):
         raise InputError(f"{where}: {name} is a geoid or a datum grid. List it under `geoid` or `datum_grids`.")
     return Use(section, key, name, data)
 

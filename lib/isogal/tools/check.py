@@ -18,7 +18,7 @@ from isogal.project.source import Source
 from isogal.stages.correct.checks import check_map, check_settings, source_warnings, with_ground
 from isogal.stages.correct.checks.exclusions import height_limit
 from isogal.stages.correct.corrector import Corrector
-from isogal.stages.grid.exchange.node_files import neighbour_nodes
+from isogal.stages.grid.inputs import check_grid_inputs
 from isogal.stages.homogenize.source import (
     SourcePlan,
     check_acceptance,
@@ -123,7 +123,7 @@ def check_project(project: Project) -> Iterator[TerrainCheck | SourceCheck]:
     terrain.downloads = preview.lines
     try:
         check_settings(project)
-        neighbour_nodes(project)
+        check_grid_inputs(project)
         if preview.complete:
             with TemporaryDirectory() as store:
                 terrain.topography = Corrector(project, store).terrain.topography

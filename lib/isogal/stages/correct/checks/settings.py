@@ -6,11 +6,12 @@ from isogal.columns.optional import FILL_IN_COUNTRY, FILL_IN_SOURCE
 from isogal.datums.systems import parse_frame
 from isogal.project import Project
 from isogal.project.dumping import dump_with
+from isogal.project.section import PUBLIC
 
 # Stands in for a spacing that the stations will decide, so that the coordinate system is tried.
 _ANY_SPACING = "999 km"
 # Tables whose files are opened only after all corrections.
-_READ_LATE = {"moho": True, "grid": {"territory"}}
+_READ_LATE = {"moho": True, "quasigeoid": True, "grid": {"territory"}}
 
 
 def check_settings(project: Project) -> None:
@@ -30,7 +31,7 @@ def check_settings(project: Project) -> None:
             f"[fill_in]: its points take the source name {FILL_IN_SOURCE!r} and the country {FILL_IN_COUNTRY}. "
             "Rename yours."
         )
-    dump_with(project, expand, include=_READ_LATE)
+    dump_with(project, lambda pattern: pattern.startswith(PUBLIC) or expand(pattern), include=_READ_LATE)
     if project.grid.region:
         check_nodes(project, project.grid.region)
 
