@@ -93,6 +93,7 @@ def test_the_loop_from_stations_on_rough_terrain_closes_with_nothing_fitted(moun
     assert np.abs(grid["gravimetric_geoid_height"] - grid["height_anomaly"] - separation).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_ellipsoidal_heights_give_the_same_surfaces(mountains, physical):
     grid = compiled(project_file(mountains[1], "ellipsoidal"))[1].grids[0]
     assert abs((grid - physical[1].grids[0])["complete_bouguer_anomaly"].mean()) > 5
@@ -110,8 +111,10 @@ def test_the_summary_has_the_fit_the_gaps_and_the_points_left_out(physical):
     assert control["left_out"] == ["control.csv, line 14: the grid has no height_anomaly there"]
     assert 0 < control["leave_one_out_rms"] < 0.015
     assert np.abs(grid["height_reference_surface"] - grid["height_anomaly"] - DATUM).max() < 0.02
-    # The stations fill 118 by 122 km of a cap whose radius is 111 km.
-    assert float(grid["cap_coverage"].sel(longitude=10, latitude=45, method="nearest")) == pytest.approx(0.39, abs=0.04)
+    # The stations' box of 118 by 122 km, with two and a half cells of 2 km around it, in a cap of 111 km.
+    assert float(grid["cap_coverage"].sel(longitude=10, latitude=45, method="nearest")) == pytest.approx(
+        128 * 132 / np.pi / 111.2**2, abs=0.02
+    )
     assert any("cap_coverage" in warning for warning in summary["warnings"])
 
 
@@ -139,6 +142,7 @@ def test_proj_and_gdal_read_the_grids_values_from_the_files(physical, tmp_path):
     assert between == pytest.approx(float(grid["height_anomaly"].interp(longitude=9.93, latitude=45.01)), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_projected_grid_has_the_same_quasigeoid(mountains, tmp_path):
     world, folder = mountains
     project, compilation = compiled(project_file(folder, grid='spacing = "2 km", crs = "EPSG:32632"'))
@@ -151,6 +155,7 @@ def test_a_projected_grid_has_the_same_quasigeoid(mountains, tmp_path):
     assert rms(shifted(tmp_path / "height_anomaly_geographic.tif", longitude, latitude) - values) < 0.01
 
 
+@pytest.mark.slow
 def test_compare_methods_judges_each_reduction_by_its_quasigeoid(mountains, physical, command, tmp_path):
     choices = ("--method", "kriging", "--reduction", "bouguer", "--reduction", "free-air", "--area", "w=9,9.92,44,46")
     arguments = (project_file(mountains[1]), *choices, "--spread", tmp_path / "spread.nc", "--format", "csv")

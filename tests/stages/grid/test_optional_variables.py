@@ -2,6 +2,7 @@
 
 import csv
 import io
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from isogal.base.arrays import equals, floats, has_flag
 from isogal.physics.ellipsoid import cartesian
 from isogal.physics.gravity import atmospheric_correction, normal_gravity
 from isogal.project.optional_methods import Derived, Moho
-from isogal.rasters import open_lengths
+from isogal.rasters import open_raster, roles
 from isogal.stages.assess.downward_continuation import continue_downward
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid import compile_map
@@ -169,8 +170,10 @@ def test_the_moho_agrees_with_the_layer_kernel(tmp_path):
     longitude, latitude, height = np.array([[10, 11, 9.5, 12], [46, 46.3, 45, 47], [3500, 1000, 0, 500.0]])
     series = moho_effect(moho, "EPSG:4326", longitude, latitude, height)
 
+    deep = replace(roles.HEIGHTS, limits=(-1e5, 0))
+
     def pull(name, top):
-        reliefs = height_rasters(open_lengths(raster(tmp_path / name, top, region, 0.05)), limits=(-1e5, 0))
+        reliefs = height_rasters(open_raster(deep, raster(tmp_path / name, top, region, 0.05), None, "EPSG:4326"))
         layer, integration = Rock(Topography((DemEntry(reliefs[0]),))), IntegrationSettings(400_000, "none")
         return attraction(layer, TileStore(str(tmp_path)), integration, longitude, latitude, height, density=300).total
 

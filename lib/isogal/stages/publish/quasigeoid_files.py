@@ -44,14 +44,14 @@ def write_quasigeoid_files(
 
 
 def _in_degrees(project: Project, grid: xr.Dataset, name: str) -> tuple[Nodes, Array]:
-    """A projected grid is resampled at half its spacing, so that little is lost to the second interpolation."""
+    """A projected grid is resampled at a quarter of its spacing, so that the second interpolation loses little."""
     frame = pyproj.CRS(project.frame).to_2d()
     values = grid[name].to_numpy()
     y, x = (grid[dimension].to_numpy() for dimension in grid[name].dims)
     if grid["longitude"].ndim == 1:
         return Nodes(x, y, frame, frame), values
     region = region_around(grid["longitude"].to_numpy().ravel(), grid["latitude"].to_numpy().ravel())
-    nodes = lay_out(f"{parse_spacing(grid.attrs['spacing']).metres / 2:f} m", region, False, project.frame, None)
+    nodes = lay_out(f"{parse_spacing(grid.attrs['spacing']).metres / 4:f} m", region, False, project.frame, None)
     projected = Nodes(x, y, pyproj.CRS(grid["crs"].attrs["crs_wkt"]), frame)
     return nodes, projected.sample(values, *nodes.positions).reshape(nodes.shape)
 
@@ -74,7 +74,7 @@ def _write_vertical_grid(path: Path, nodes: Nodes, values: Array, tags: dict[str
 
 
 def _write_isg(path: Path, project: Project, nodes: Nodes, values: Array, is_geoid: bool, is_hybrid: bool) -> None:
-    """Format 2.0. The limits are the outer edges of the cells, and the values belong to their centres."""
+    """Format 2.0, whose limits are the outermost nodes."""
     assert project.quasigeoid
     width, height = _steps(nodes)
     today = datetime.datetime.now(datetime.UTC)
@@ -98,10 +98,10 @@ def _write_isg(path: Path, project: Project, nodes: Nodes, values: Array, is_geo
         "EPSG code": nodes.frame.to_epsg(),
     }
     angles = {
-        "lat min": nodes.y[0] - height / 2,
-        "lat max": nodes.y[-1] + height / 2,
-        "lon min": nodes.x[0] - width / 2,
-        "lon max": nodes.x[-1] + width / 2,
+        "lat min": nodes.y[0],
+        "lat max": nodes.y[-1],
+        "lon min": nodes.x[0],
+        "lon max": nodes.x[-1],
         "delta lat": height,
         "delta lon": width,
     }
