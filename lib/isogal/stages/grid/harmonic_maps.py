@@ -24,16 +24,22 @@ from isogal.stages.grid.exchange.node_files import neighbour_nodes
 _FURTHEST = 5_000_000.0
 
 
-def _station_values(project: Project, field: str, stations: pa.Table) -> Array:
+def _station_values(field: str, stations: pa.Table) -> Array:
     """The field at each station's own height, levelled, and NaN for those that are not used."""
     values = floats(stations, "isostatic_residual" if field == "isostatic_residual" else "complete_bouguer_anomaly")
-    values += np.nan_to_num(floats(stations, "levelling_correction"))
+    return np.where(in_use(stations), values + np.nan_to_num(floats(stations, "levelling_correction")), np.nan)
+
+
+def _moho_at_stations(project: Project, stations: pa.Table, nodes: pa.Table, at_nodes: Array) -> Array:
+    """On the level of `at_nodes`. The Moho counts to a distance from the places asked for, which moves that level."""
+    assert project.moho
     used = in_use(stations)
-    values[~used] = np.nan
-    if project.moho and field == "stripped_bouguer_anomaly":
-        places = (floats(stations, name)[used] for name in ("longitude", "latitude", "physical_height"))
-        values[used] -= moho_effect(project.moho, project.frame, *places)
-    return values
+    names = "longitude", "latitude", "physical_height"
+    places = (np.concatenate([floats(stations, name)[used], floats(nodes, name)]) for name in names)
+    effect = moho_effect(project.moho, project.frame, *places)
+    at_stations = np.full(len(stations), np.nan)
+    at_stations[used] = effect[: used.sum()] + np.nanmean(at_nodes.ravel() - effect[used.sum() :])
+    return at_stations
 
 
 def _heights(project: Project, table: pa.Table) -> Array:
@@ -72,7 +78,9 @@ def harmonic_maps(
     assert settings
     field = settings.field
     surface = nan_where_nan(_heights(project, nodes).reshape(gridded.shape), gridded)
-    values = _station_values(project, field, stations)
+    values = _station_values(field, stations)
+    if field == "stripped_bouguer_anomaly":
+        values -= _moho_at_stations(project, stations, nodes, bouguer - gridded)
     longitude, latitude, height = (
         floats(stations, "longitude"),
         floats(stations, "latitude"),
