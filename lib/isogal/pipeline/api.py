@@ -93,8 +93,10 @@ def run(
             signatures = Signatures.of(settings, chosen)
             repeated = earlier if current.stage == "publish" and is_repeat(output, signatures, earlier) else None
             plan = None if repeated else _plan(settings, chosen, earlier, makes_map, signatures, session)
-        except OSError as error:
-            raise to_user_error(error, output) from None
+        except Exception as error:
+            if (shown := to_user_error(error, output)) is error:
+                raise
+            raise shown from error
         try:
             # YARN counts an application as failed if it never starts Spark.
             if "PYSPARK_GATEWAY_PORT" in os.environ:

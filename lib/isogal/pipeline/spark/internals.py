@@ -4,10 +4,12 @@ import subprocess
 import sys
 from typing import IO, Any
 
+import pyarrow as pa
 from py4j.java_gateway import JavaGateway
 from pyspark import SparkConf, SparkContext
 from pyspark.java_gateway import launch_gateway
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas.types import to_arrow_schema
 
 from isogal.base.progress import logging_failure
 
@@ -47,6 +49,11 @@ def end_java(gateway: Any) -> None:
 def sql_parser(spark: SparkSession) -> Any:
     """`spark.sql` carries out a command as it parses it, so it cannot tell a query from a DROP beforehand."""
     return spark._jsparkSession.sessionState().sqlParser()
+
+
+def arrow_schema_of(frame: DataFrame) -> pa.Schema:
+    """The types in which `mapInArrow` will pass its rows. Spark 3.5 has no `toArrow`."""
+    return to_arrow_schema(frame.schema)
 
 
 def quieten_accumulators(spark: SparkSession) -> None:

@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from pyspark import Broadcast
 from pyspark.sql import DataFrame, types
 from pyspark.sql import functions as sql
-from pyspark.sql.pandas.types import to_arrow_schema
 
 from isogal.base.arrays import Array, floats, with_flags
 from isogal.base.errors import InputError
@@ -20,6 +19,7 @@ from isogal.base.parallel import map_threads
 from isogal.columns import HOMOGENIZED, REDUCED, REJECTED, conform
 from isogal.pipeline.spark import executor_stages
 from isogal.pipeline.spark.dataframes import quoted, spark_schema
+from isogal.pipeline.spark.internals import arrow_schema_of
 from isogal.pipeline.spark.session import check_callers
 from isogal.pipeline.spark.tasks import WithTiles
 from isogal.project import Project
@@ -52,8 +52,8 @@ def reduce_dataframe(project: Project, stations: DataFrame, source: Source) -> D
     spark = stations.sparkSession
     check_callers(spark)
     _check_frame(stations)
-    project = project.model_copy(update={"source": (source,)})
     check_settings(project)
+    project = project.model_copy(update={"source": (source,)})
     sample = _sample(stations)
     public = resolve_public(project, footprints={source.name: []})
     if flat := public.without_tiles:
@@ -99,7 +99,7 @@ def _sample(stations: DataFrame) -> pa.Table:
     if not columns:
         raise InputError("reduce, stations: no column holds plain numbers or text. Select the fields of the structs.")
     chosen = stations.select(columns).orderBy(sql.xxhash64(*columns)).limit(_SAMPLED_ROWS)
-    return pa.Table.from_pylist([row.asDict() for row in chosen.collect()], to_arrow_schema(chosen.schema))
+    return pa.Table.from_pylist([row.asDict() for row in chosen.collect()], arrow_schema_of(chosen))
 
 
 def _positions(homogenized: pa.Table) -> tuple[Array, Array]:

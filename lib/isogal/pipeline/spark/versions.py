@@ -31,10 +31,10 @@ def _delta_4(spark: str, sha256: str) -> DeltaRelease:
 
 DELTA_FOR_SPARK = {
     "3.5": DeltaRelease(
-        "3.3.2",
+        "3.3.3",
         {
-            "delta-spark_2.12": "4e92085d5d794cf949c50bb665b91384857cad58680c2d0bfc9c7ad353e98e85",
-            "delta-storage": "c096975a2ca97ccc9b4005aa5cce16c9ac3903139d340da6665b66ace67d7c36",
+            "delta-spark_2.12": "4912bf902a1c453aba3bd838ff212dedd357155212f9bb37a6b47d97f2827ebc",
+            "delta-storage": "45ad193053fd30cebe6d9ab1889873cde39b223a0f210e00ebee8b6642476901",
         },
     ),
     "4.0": _delta_4("4.0", "d0766b4b0ace348dca7a5851418767e1eea170c7303c4771cda2934f49627ce8"),
