@@ -1,4 +1,4 @@
-"""GMT and PyKrige, called as their users would."""
+"""GMT, PyKrige, Verde and Harmonica, called as their users would."""
 
 import io
 import shutil
@@ -52,3 +52,27 @@ def pykrige(longitude, latitude, values, at, neighbours=40, parameters=None):
     means = np.bincount(site, values) / np.bincount(site)
     kriging = OrdinaryKriging(*places.T, means, "spherical", parameters, coordinates_type="geographic")
     return tuple(map(np.asarray, kriging.execute("points", *at, backend="loop", n_closest_points=neighbours)))
+
+
+def pykrige_power(east, north, values, at, exponent, nugget):
+    """Ordinary kriging with a power variogram that is 1 at a distance of 1."""
+    from pykrige.ok import OrdinaryKriging
+
+    parameters = {"scale": 1.0, "exponent": exponent, "nugget": nugget}
+    return np.asarray(
+        OrdinaryKriging(east, north, values, "power", parameters, exact_values=False).execute("points", *at)[0]
+    )
+
+
+def verde_spline(east, north, values, at, damping):
+    import verde
+
+    return verde.Spline(damping=damping).fit((east, north), values - values.mean()).predict(at) + values.mean()
+
+
+def harmonica_sources(east, north, height, values, at, depth, damping):
+    """Equivalent sources `depth` below the stations. `at` has heights too."""
+    import harmonica
+
+    sources = harmonica.EquivalentSources(damping=damping, depth=depth, parallel=False)
+    return sources.fit((east, north, height), values - values.mean()).predict(at) + values.mean()

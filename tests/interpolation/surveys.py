@@ -1,4 +1,4 @@
-"""Surveys for the gridding tests and benchmarks: two real ones, and synthetic ones with a known field."""
+"""Surveys for the gridding tests and benchmarks: real ones, and synthetic ones with a known field."""
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +12,21 @@ from isogal.project import Project
 EAST, NORTH = 77.463, 111.151
 
 
+def real_survey(shared, name):
+    """Longitude, latitude, Bouguer anomaly and height."""
+    if name == "southern-africa":
+        rows = np.loadtxt(shared / "data/southern-africa/south-africa-gravity.ast.xz")
+        latitude, longitude, height, gravity = rows[rows[:, 2] >= 0].T
+        return longitude, latitude, gravity - normal_gravity(latitude, height) - 0.11197 * height, height
+    path, columns = f"surveys/{name}.csv", ("longitude", "latitude", "value", "height")
+    if name == "clear-lake":
+        path, columns = "clear-lake/stations.csv", ("lonWGS84", "latWGS84", "CBA", "zWGS84")
+    table = csv.read_csv(shared / "data" / path)
+    return tuple(table[column].to_numpy().astype(float) for column in columns)
+
+
 def clear_lake(shared):
-    table = csv.read_csv(shared / "data/clear-lake/stations.csv")
-    return tuple(table[name].to_numpy() for name in ("lonWGS84", "latWGS84", "CBA"))
-
-
-def southern_africa(shared):
-    rows = np.loadtxt(shared / "data/southern-africa/south-africa-gravity.ast.xz")
-    latitude, longitude, height, gravity = rows[rows[:, 2] >= 0].T
-    return longitude, latitude, gravity - normal_gravity(latitude, height) - 0.11197 * height
+    return real_survey(shared, "clear-lake")[:3]
 
 
 def degrees(east, north):
@@ -36,6 +42,12 @@ def buried_masses(longitude, latitude, depths=(4, 30), count=150, seed=1):
     for (x, y), z, peak in zip(places, depth, random.normal(0, 6, count), strict=True):
         field = field + peak * z**3 / ((east - x) ** 2 + (north - y) ** 2 + z**2) ** 1.5
     return field
+
+
+def hills(longitude, latitude):
+    """Heights of 0 to 1,400 m, in hills a few kilometres wide."""
+    east, north = (longitude - 10) * EAST, (latitude - 46) * NORTH
+    return 700 + 400 * np.sin(0.9 * east) * np.cos(0.7 * north) + 300 * np.sin(0.5 * east + 1.3 * north)
 
 
 def scattered(count, seed=0, side=150):

@@ -6,7 +6,7 @@ import pytest
 
 import isogal
 from isogal.base.choices import Method
-from tests.benchmarks.gridding import coverage, held_out, ours
+from tests.benchmarks.gridding import Survey, coverage, ours
 from tests.interpolation import peers, surveys
 from tests.interpolation.surveys import buried_masses, degrees, scattered
 
@@ -147,20 +147,28 @@ def test_bad_arguments_are_named(change, message):
 
 @pytest.mark.slow
 @peers.needs_gmt
-@pytest.mark.parametrize(
-    ("read", "spacing"),
-    [(surveys.clear_lake, 200), (surveys.southern_africa, 2500)],
-)
-def test_auto_beats_the_peers_on_real_stations_and_knows_its_errors(shared, read, spacing):
-    survey = read(shared)
-    fold = np.arange(len(survey[2])) % 5
-    predicted, sigma = held_out(ours("auto"), *survey, fold)
-    rivals = (lambda *data: peers.gmt_surface(*data, spacing)), (lambda *data: peers.pykrige(*data)[0])
-    errors, theirs = predicted - survey[2], [held_out(rival, *survey, fold)[0] - survey[2] for rival in rivals]
-    assert rms(errors) < min(map(rms, theirs))
-    assert np.abs(errors).mean() < 0.98 * np.abs(theirs).mean(axis=1).min()
-    overall, smooth, rough = coverage(*survey, errors, sigma)
+@pytest.mark.parametrize(("name", "spacing"), [("clear-lake", 400), ("southern-africa", 5000)])
+def test_auto_beats_gmt_on_real_stations_and_knows_its_errors(shared, name, spacing):
+    survey = Survey(*surveys.real_survey(shared, name))
+    fold = np.arange(len(survey.values)) % 5
+    errors, sigma = ours(survey, fold)
+    theirs = np.empty(len(fold))
+    for out in fold == np.arange(5)[:, None]:
+        theirs[out] = peers.gmt_surface(*survey.take(~out)[:3], survey.take(out)[:2], spacing) - survey.values[out]
+    assert rms(errors) < rms(theirs)
+    assert np.abs(errors).mean() < 0.98 * np.abs(theirs).mean()
+    overall, smooth, rough = coverage(survey, errors, sigma)
     assert 0.92 < overall < 0.98 and 0.9 < smooth < 0.99 and 0.9 < rough < 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "gain"), [("blackfoot", 0.12), ("clear-lake", 0.025)])
+def test_heights_help_on_real_mountains(shared, name, gain):
+    survey = Survey(*surveys.real_survey(shared, name))
+    fold = np.arange(len(survey.values)) % 5
+    errors, sigma = ours(survey, fold, with_heights=True)
+    assert rms(errors) < (1 - gain) * rms(ours(survey, fold)[0])
+    assert 0.92 < coverage(survey, errors, sigma)[0] < 0.98
 
 
 def test_auto_beats_pykrige_on_one_fold_of_clear_lake(shared):

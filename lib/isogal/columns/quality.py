@@ -28,6 +28,8 @@ _EXCLUDING = {
     "off_dem": "The height differs from the DEM by more than max_height_residual",
     "large_sigma": "The a priori error is above max_sigma",
     "blunder": "The anomaly differs from what its neighbours predict by more than the limit",
+    "group_blunder": "The station is one of a group whose common offset from its neighbours no plausible body explains",
+    "off_grid": "The anomaly differs from a first grid by more than max_interpolation_residual",
     "thinned": "A better station lies in the same cell",
     "dropped": "The project lists the station under drop",
     "validation": "The source is held out, to test the grid",

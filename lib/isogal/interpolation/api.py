@@ -1,7 +1,7 @@
 """`isogal.interpolate`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -11,6 +11,7 @@ from isogal.base.array_arguments import as_numbers, as_places
 from isogal.base.arrays import Array
 from isogal.base.choices import Method
 from isogal.base.errors import InputError
+from isogal.interpolation.height_slope import filled_heights
 from isogal.interpolation.interpolator import InterpolationSettings, Interpolator, repeat_distance
 from isogal.interpolation.sites import Sites
 from isogal.physics.ellipsoid import cartesian
@@ -36,6 +37,8 @@ def interpolate(
     neighbours: int | None = None,
     tension: float = 0.25,
     spacing: float | None = None,
+    height: ArrayLike | None = None,
+    at_height: ArrayLike | None = None,
 ) -> Interpolation:
     """Predict scattered values at other places, with a standard deviation for each.
 
@@ -59,6 +62,10 @@ def interpolate(
         Of the spline, from 0 to 1.
     spacing : float, optional
         The grid spacing in metres to which the tension refers. By default half that of the stations.
+    height, at_height : array, optional
+        For `auto`: the heights in metres of the stations, and of the places in `at`. Give both or neither. The local
+        slope of the values against height is then used, if cross-validation shows a gain. A station with NaN takes
+        the height of the nearest one. A place with NaN is predicted without its height, and has a larger `sigma`.
 
     Returns
     -------
@@ -75,19 +82,27 @@ def interpolate(
     array([-70.])
     """
     settings = _settings(method, covariance, neighbours, tension, spacing)
-    points, observed, error_variance = _stations(longitude, latitude, values, sigma)
+    if (height is None) != (at_height is None):
+        raise InputError("height, at_height: only one is given. Give the heights of the stations and of the places.")
+    if height is not None and method != "auto":
+        raise InputError(f'height: the method {method!r} uses no heights. Leave them out, or use method="auto".')
+    points, observed, error_variance, heights = _stations(longitude, latitude, values, sigma, height)
     try:
         at_longitude, at_latitude = at
     except (TypeError, ValueError) as error:
         raise InputError("at: give (longitude, latitude), two arrays whose shapes broadcast.") from error
     east, north = as_places("at", at_longitude, at_latitude)
+    at_heights = np.full(east.shape, np.nan)
+    if at_height is not None:
+        east, north, at_heights = as_places("at, at_height", east, north, at_height)
     known = np.isfinite(east) & np.isfinite(north)
 
-    sites = Sites(points, None if settings.variogram else repeat_distance(points) / 5, observed, error_variance)
-    fitted = Interpolator(sites, observed, error_variance, settings)
+    radius = None if settings.variogram else repeat_distance(points) / 5
+    sites = Sites(points, radius, observed, error_variance, heights=heights)
+    fitted = Interpolator(sites, observed, error_variance, replace(settings, steepest_slope=np.inf))
     if method == "auto" and fitted.model.adaptive:
         fitted = fitted.downweight_outliers()
-    estimate = fitted.predict(cartesian(east[known], north[known]))
+    estimate = fitted.predict(cartesian(east[known], north[known]), heights=at_heights[known])
     result = Interpolation(np.full(east.shape, np.nan), np.full(east.shape, np.nan))
     result.values[known] = estimate.values
     if len(sites.points) > 1 or settings.variogram:
@@ -116,8 +131,9 @@ def _settings(
 
 
 def _stations(
-    longitude: ArrayLike, latitude: ArrayLike, values: ArrayLike, sigma: ArrayLike | None
-) -> tuple[Array, Array, Array]:
+    longitude: ArrayLike, latitude: ArrayLike, values: ArrayLike, sigma: ArrayLike | None, height: ArrayLike | None
+) -> tuple[Array, Array, Array, Array | None]:
+    """Points, values, error variances and heights of the stations that have a position and a value."""
     east, north = as_numbers("longitude", longitude), as_numbers("latitude", latitude)
     observed = as_numbers("values", values)
     if not east.shape == north.shape == observed.shape:
@@ -131,4 +147,8 @@ def _stations(
     if not present.any():
         raise InputError("values: no station has both a position and a value, so there is nothing to interpolate.")
     points = cartesian(*as_places("longitude, latitude", east[present], north[present]))
-    return points, observed[present], np.nan_to_num(errors[present]) ** 2
+    heights = np.full(east.shape, np.nan) if height is None else as_numbers("height", height)
+    if heights.size != 1 and heights.shape != east.shape:
+        raise InputError(f"height has the shape {heights.shape}, and values {east.shape}. Give one for each station.")
+    heights = np.broadcast_to(heights.reshape(()) if heights.size == 1 else heights, east.shape)
+    return points, observed[present], np.nan_to_num(errors[present]) ** 2, filled_heights(points, heights[present])

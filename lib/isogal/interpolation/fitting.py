@@ -13,6 +13,7 @@ from isogal.base.arrays import Array
 from isogal.base.parallel import map_threads
 from isogal.interpolation.empirical_variogram import empirical_variogram
 from isogal.interpolation.ensemble import KrigingResult, Neighbourhoods, VariogramEnsemble, combine
+from isogal.interpolation.height_slope import HeightSlope
 from isogal.interpolation.neighbours import Search
 from isogal.interpolation.sites import Sites
 from isogal.interpolation.station_spacing import StationSpacing
@@ -48,18 +49,25 @@ class HoldoutSample:
         exclusion_radius = np.concatenate([np.zeros(len(alone)), gaps])
         self.search = search
         self.count = len(present)
-        self.around = Neighbourhoods(sites.tree, sites.points[rows], search, rows, exclusion_radius)
+        heights = None if sites.heights is None else sites.heights[rows]
+        self.around = Neighbourhoods(sites.tree, sites.points[rows], search, rows, exclusion_radius, heights)
+        self.slope: HeightSlope | None = None
         self.values = sites.values[rows]
         self.error_variance = sites.error_variance[rows]
         self.spacing = max(float(np.median(self.around.nearest)), 0.01) if self.count > 1 else 1.0
         self.empirical = empirical_variogram(sites)
         self.flat = bool(np.ptp(sites.values[present]) <= 1e-13 * np.abs(self.values).max())
 
-    def loss(self, results: Sequence[KrigingResult]) -> float:
+    def krige(self, variogram: Variogram) -> KrigingResult:
+        """With the slope against height, once that is set."""
+        return self.around.krige(variogram, self.slope)
+
+    def loss(self, results: Sequence[KrigingResult], rows: Array | slice = slice(None)) -> float:
         """The mean negative log density of the held-out values. Student's t limits the weight of blunders."""
-        values, variance = combine(results)
+        values, variance, _ = combine(results)
         variance += self.error_variance * np.min([result.scale for result in results], axis=0) ** 2
-        ratios = (values - self.values) ** 2 / variance
+        variance = variance[rows]
+        ratios = (values - self.values)[rows] ** 2 / variance
         size = max(float(np.median(ratios)) / 0.55, 1e-12)
         return float(np.mean(np.log(variance * size) / 2 + 2.5 * np.log1p(ratios / size / 4)))
 
@@ -77,12 +85,12 @@ class HoldoutSample:
         if self.flat:
             return variogram.scaled(1e-30)
         if self.count < FEWEST_TO_FIT:
-            result = self.around.krige(variogram)
+            result = self.krige(variogram)
             return variogram.scaled(float(np.mean((result.values - self.values) ** 2 / result.variance)) + 1e-30)
         # Start far above the stated errors, so that they do not hide the signal.
         variogram = variogram.scaled(np.var(self.values) / float(variogram(np.array(self.spacing))) + 1e-30)
         for _ in range(3):
-            variogram = variogram.scaled(float(np.median(self.around.krige(variogram).scale)) ** 2)
+            variogram = variogram.scaled(float(np.median(self.krige(variogram).scale)) ** 2)
         return variogram
 
 
@@ -114,7 +122,7 @@ def fit_variogram(holdout: HoldoutSample, family: Family) -> Variogram:
 
     def loss(chosen: Array) -> float:
         candidate = variogram(chosen)
-        result = holdout.around.krige(candidate)
+        result = holdout.krige(candidate)
         off_scale = np.mean(np.log(result.scale)) ** 2 if free[3] else 0.0
         # A weak prior at the starting values fixes the parameters that a small survey does not determine.
         prior = 0.02 * np.sum((chosen - origin) ** 2) / len(holdout.values)
@@ -137,10 +145,10 @@ def choose_variograms(holdout: HoldoutSample, base: Variogram, most: int) -> tup
     if holdout.flat or holdout.count < 3 * FEWEST_TO_FIT:
         return (base,)
     variograms = [base]
-    results = [holdout.around.krige(base)]
+    results = [holdout.krige(base)]
 
     def add_best(groups: list[list[Variogram]], rounds: int) -> None:
-        pool = map_threads(lambda group: (group, [holdout.around.krige(variogram) for variogram in group]), groups)
+        pool = map_threads(lambda group: (group, [holdout.krige(variogram) for variogram in group]), groups)
         for _ in range(rounds):
             pool = [entry for entry in pool if len(variograms) + len(entry[0]) <= most]
             losses = [holdout.loss(results + added) + _MIN_GAIN_PER_VARIOGRAM * len(added) for _, added in pool]
@@ -178,7 +186,7 @@ def calibrate(holdout: HoldoutSample, variograms: tuple[Variogram, ...]) -> Vari
     """The model whose stated deviations, near stations and far from them, put 95 % of the hold-out within 2σ."""
     if holdout.flat or holdout.count < FEWEST_TO_FIT:
         return VariogramEnsemble(variograms, holdout.search, adaptive=False)
-    values, variance = combine(map_threads(holdout.around.krige, variograms))
+    values, variance, _ = combine(map_threads(holdout.krige, variograms))
     needed = (values - holdout.values) ** 2 / 4
     order = np.argsort(holdout.around.nearest, kind="stable")
     distances = []
@@ -190,4 +198,4 @@ def calibrate(holdout: HoldoutSample, variograms: tuple[Variogram, ...]) -> Vari
         with_errors = np.quantile(needed[rows] / (variance + holdout.error_variance)[rows], level)
         distances.append(float(np.median(holdout.around.nearest[rows])))
         factors.append(float(np.sqrt(max(beyond_errors, with_errors, 1e-12))))
-    return VariogramEnsemble(variograms, holdout.search, True, tuple(distances), tuple(factors))
+    return VariogramEnsemble(variograms, holdout.search, True, tuple(distances), tuple(factors), holdout.slope)

@@ -11,6 +11,7 @@ from isogal.interpolation.ensemble import Estimate, VariogramEnsemble, predict
 from isogal.interpolation.fitting import SEARCH_SAMPLE, HoldoutSample, calibrate, choose_variograms, fit_variogram
 from isogal.interpolation.neighbours import Search
 from isogal.interpolation.sites import Sites, extent
+from isogal.interpolation.slope_fitting import fit_slope
 from isogal.interpolation.triangulation import Triangulation
 from isogal.interpolation.variograms import Family, Variogram
 
@@ -23,6 +24,9 @@ _LARGE_SURVEY = 100_000
 _DOUBT_IF_CLEAN = 8.0
 _DOUBT_IF_DIRTY = 4.5
 _DIRTY_SHARE = 0.005
+# Where heights explain more than this share of the misses, the variograms are fitted to what they leave. At the smaller
+# gains of Tenerife and Yunnan, that predicted gaps worse.
+_GAIN_TO_REFIT = 0.3
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class InterpolationSettings:
     # The spline's tension is relative to a grid spacing in metres, as it is in GMT.
     tension: float = 0.25
     spacing: float | None = None
+    # For `auto` on sites with heights: the steepest slope against height that is believed. 0 leaves heights out.
+    steepest_slope: float = 0.0
 
     def search(self, sites: int) -> Search:
         if self.method == "kriging" and self.variogram and self.neighbours:
@@ -85,10 +91,10 @@ class Interpolator:
             self.model,
         )
 
-    def predict(self, targets: Array, advance: Advance = None) -> Estimate:
-        """Predict at Earth-centred points."""
+    def predict(self, targets: Array, advance: Advance = None, heights: Array | None = None) -> Estimate:
+        """Predict at Earth-centred points. Where the model has a slope, an unknown height widens `sigma`."""
         self.sites.load(self.values, self.error_variance)
-        estimate = predict(self.sites.tree, self.model, targets, advance=advance)
+        estimate = predict(self.sites.tree, self.model, targets, advance=advance, heights=heights)
         if self.settings.method != "spherical":
             return estimate
         return _in_place_of(estimate, Triangulation(self.sites.points, self.sites.values).predict(targets))
@@ -101,7 +107,8 @@ class Interpolator:
         sites = self.sites
         sites.load(self.values, self.error_variance)
         chosen = sites.order if rows is None else rows
-        estimate = predict(sites.tree, self.model, sites.stations[chosen], sites.site[chosen], advance)
+        heights = sites.heights_of(chosen) if self.model.slope else None
+        estimate = predict(sites.tree, self.model, sites.stations[chosen], sites.site[chosen], advance, heights)
         if self.settings.method == "spherical":
             linear = Triangulation(sites.points, sites.values).leave_one_out()
             estimate = _in_place_of(estimate, linear[sites.site[chosen]])
@@ -148,7 +155,15 @@ class Interpolator:
         base = fit_variogram(smaller, families.get(settings.method, "power"))
         if settings.method != "auto":
             return calibrate(holdout, (base,))
-        return calibrate(holdout, choose_variograms(holdout, base, 10 if holdout.count > _LARGE_SURVEY else 22))
+        with_heights = settings.steepest_slope and self.sites.heights is not None
+        slope = fit_slope(holdout, base, settings.steepest_slope) if with_heights else None
+        if slope and slope.gain > _GAIN_TO_REFIT:
+            holdout.slope = smaller.slope = slope
+            base = fit_variogram(smaller, "power")
+            holdout.slope = slope = fit_slope(holdout, base, settings.steepest_slope) or slope
+        variograms = choose_variograms(holdout, base, 10 if holdout.count > _LARGE_SURVEY else 22)
+        holdout.slope = slope
+        return calibrate(holdout, variograms)
 
 
 def _spline(tension: float, spacing: float) -> Variogram:
@@ -162,4 +177,4 @@ def _spline(tension: float, spacing: float) -> Variogram:
 def _in_place_of(kriged: Estimate, values: Array) -> Estimate:
     """Other values in place of kriged ones. Their variance is kriging's plus the square of their difference from it."""
     values = np.where(np.isfinite(values), values, kriged.values)
-    return Estimate(values, np.hypot(kriged.sigma, values - kriged.values), kriged.nearest)
+    return kriged._replace(values=values, sigma=np.hypot(kriged.sigma, values - kriged.values))

@@ -12,7 +12,7 @@ from isogal.base.arrays import Array
 from isogal.base.jit import kernel
 
 # Columns of a branch, after x, y and z. SHARE is the part of a single station's white noise that its mean keeps.
-RADIUS, VALUE, NOISE, SHARE, WEIGHT = 3, 4, 5, 6, 7
+RADIUS, VALUE, HEIGHT, NOISE, SHARE, WEIGHT = range(3, 9)
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,17 @@ class Tree:
         right = np.zeros(2 * len(points) - 1, np.int32)
         leaves = np.zeros(len(points), np.int32)
         _split(np.array(points, order="C"), np.arange(len(points)), np.zeros((4096, 3), np.int64), right, leaves)
-        branches = np.zeros((len(right), 8))
+        branches = np.zeros((len(right), WEIGHT + 1))
         branches[leaves, :3] = points
         return cls(right, leaves, branches)
 
-    def load(self, values: Array, error_variance: Array) -> "Tree":
+    def load(self, values: Array, error_variance: Array, heights: Array | None = None) -> "Tree":
         """Put values and their error variances in place of the present ones. A NaN value leaves its station out."""
         present = np.isfinite(values)
         typical = np.median(error_variance[present]) if present.any() else 0.0
         self.branches[self.leaves, VALUE] = np.where(present, values, 0.0)
+        if heights is not None:
+            self.branches[self.leaves, HEIGHT] = heights
         self.branches[self.leaves, NOISE] = error_variance
         self.branches[self.leaves, SHARE] = 1.0
         self.branches[self.leaves, WEIGHT] = present / (error_variance + (typical or np.mean(error_variance) or 1.0))
@@ -93,7 +95,7 @@ def _average(right: Array, branches: Array, pending: Array) -> None:
         if weight == 0:
             continue
         part = branches[first, WEIGHT] / weight
-        for column in range(VALUE + 1):
+        for column in range(HEIGHT + 1):
             branches[branch, column] = part * branches[first, column] + (1 - part) * branches[second, column]
         for column in range(NOISE, SHARE + 1):
             branches[branch, column] = part**2 * branches[first, column] + (1 - part) ** 2 * branches[second, column]

@@ -2,7 +2,8 @@
 
 Differences from the nearest neighbour have a positive definite covariance for any variogram, bounded or not.
 Its Cholesky factor, with the target as the last row, gives the prediction and its variance. On the way it gives
-each neighbour's misfit to those before it, which says how well the variogram suits this place.
+each neighbour's misfit to those before it, which says how well the variogram suits this place. The same factor
+kriges the neighbours' heights, for a small part of the cost.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from isogal.base.arrays import Array
 from isogal.base.jit import kernel
 from isogal.base.simd import empty_rows, load, load_fours, store
-from isogal.interpolation.neighbours import EAST, ERROR, LANES, NORTH, NUGGET_SHARE, OBSERVED
+from isogal.interpolation.neighbours import EAST, ELEVATION, ERROR, LANES, NORTH, NUGGET_SHARE, OBSERVED
 from isogal.interpolation.variograms import LOWEST_OCTAVE, PIECE_BITS, Variogram
 
 _FRACTION_BITS = 52 - PIECE_BITS
@@ -30,18 +31,27 @@ class Solution(NamedTuple):
     # [block, neighbour, lane], from the second neighbour on: misfits in standard deviations, and those deviations.
     misfits: Array
     deviations: Array
+    # If asked for: the heights kriged with the same weights, and their misfits in the same standard deviations.
+    heights: Array
+    height_misfits: Array
 
 
-def solve(neighbours: Array, variogram: Variogram) -> Solution:
+def solve(neighbours: Array, variogram: Variogram, with_heights: bool = False) -> Solution:
     """Krige every lane of what `gather` found."""
     size = neighbours.shape[2]
-    result = np.empty((len(neighbours), 2, size + 1, LANES))
+    result = np.empty((len(neighbours), 3 if with_heights else 2, size + 1, LANES))
     scratch = empty_rows((size + 1) * (size + 2) // 2), empty_rows(3, size + 1), empty_rows()
     model = variogram.table(), float(variogram.variance), float(variogram.nugget), variogram.metric()
     _solve(neighbours, *model, *scratch, result)
-    misfits, deviations = result[:, 0], result[:, 1]
+    at_target = result[:, :, size]
+    among = result[:, :, 1:size]
     return Solution(
-        misfits[:, size].ravel(), deviations[:, size].ravel() ** 2, misfits[:, 1:size], deviations[:, 1:size]
+        values=at_target[:, 0].ravel(),
+        variance=at_target[:, 1].ravel() ** 2,
+        misfits=among[:, 0],
+        deviations=among[:, 1],
+        heights=at_target[:, 2].ravel() if with_heights else np.empty(0),
+        height_misfits=among[:, 2] if with_heights else np.empty(0),
     )
 
 
@@ -57,20 +67,26 @@ def _solve(
     spare: Array,
     result: Array,
 ) -> None:
-    size = neighbours.shape[2]
     for block in range(len(neighbours)):
         _semivariances(neighbours[block], table, variance, nugget, metric, plane, spare, factor)
         _factorize(factor, plane[2], spare, result[block, 1])
-        misfits = result[block, 0]
-        observed = neighbours[block, OBSERVED]
-        for row in range(1, size + 1):
-            start = row * (row + 1) // 2
-            total = load(observed, (0, 0))
-            for column in range(1, row):
-                total = total + load(factor, (start + column, 0)) * load(misfits, (column, 0))
-            if row < size:
-                total = (load(observed, (row, 0)) - total) * load(factor, (start + row, 0))
-            store(misfits, (row, 0), total)
+        _substitute(factor, neighbours[block, OBSERVED], result[block, 0])
+        if result.shape[1] > 2:
+            _substitute(factor, neighbours[block, ELEVATION], result[block, 2])
+
+
+@kernel(fast=True, allocates=False)
+def _substitute(factor: Array, observed: Array, misfits: Array) -> None:
+    """Each neighbour's misfit to those before it, and in the last row the prediction at the target."""
+    size = len(observed)
+    for row in range(1, size + 1):
+        start = row * (row + 1) // 2
+        total = load(observed, (0, 0))
+        for column in range(1, row):
+            total = total + load(factor, (start + column, 0)) * load(misfits, (column, 0))
+        if row < size:
+            total = (load(observed, (row, 0)) - total) * load(factor, (start + row, 0))
+        store(misfits, (row, 0), total)
 
 
 @kernel(fast=True)

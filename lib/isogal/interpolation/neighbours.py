@@ -8,12 +8,12 @@ from isogal.base.arrays import Array
 from isogal.base.jit import kernel
 from isogal.base.parallel import map_threads
 from isogal.base.simd import DOUBLES
-from isogal.interpolation.kdtree import NOISE, RADIUS, SHARE, VALUE, WEIGHT, Tree
+from isogal.interpolation.kdtree import HEIGHT, NOISE, RADIUS, SHARE, VALUE, WEIGHT, Tree
 
 # Targets are solved side by side, each in one lane of a vector.
 LANES = DOUBLES
 # Fields of a neighbour. An empty place has a share of 0.
-EAST, NORTH, OBSERVED, ERROR, NUGGET_SHARE = range(5)
+EAST, NORTH, OBSERVED, ERROR, NUGGET_SHARE, ELEVATION = range(6)
 _QUEUE = 4096
 
 
@@ -38,7 +38,7 @@ def gather(
     Left out are a target's `own` site of the tree, and all nearer than `exclusion_radius`.
     """
     count = min(search.count, 4 * len(tree.leaves) if search.quadrants else len(tree.leaves))
-    found = np.zeros((-(-len(targets) // LANES), 5, count, LANES))
+    found = np.zeros((-(-len(targets) // LANES), ELEVATION + 1, count, LANES))
     quota = -(-count // 4) if search.quadrants else count
     queue = np.zeros(_QUEUE), np.zeros(_QUEUE, np.int64), np.zeros(4, np.int64)
     targets, exclusion_radius = (
@@ -133,4 +133,5 @@ def _gather(
             found[block, OBSERVED, count, lane] = branches[branch, VALUE]
             found[block, ERROR, count, lane] = branches[branch, NOISE]
             found[block, NUGGET_SHARE, count, lane] = branches[branch, SHARE]
+            found[block, ELEVATION, count, lane] = branches[branch, HEIGHT]
             count += 1

@@ -13,11 +13,17 @@ _SAME_PLACE = 0.01
 class Sites:
     """Groups of stations within `radius` of a leading one. A long, dense line becomes many sites, not one.
 
-    Without a radius every station is a site of its own. `site` gives the site of each station.
+    Without a radius every station is a site of its own. `site` gives the site of each station. `heights` has a
+    finite number for each station, against which the values may have a slope.
     """
 
-    def __init__(self, stations: Array, radius: float | None, *tie_breakers: Array) -> None:
+    def __init__(
+        self, stations: Array, radius: float | None, *tie_breakers: Array, heights: Array | None = None
+    ) -> None:
         self.stations = stations
+        self.radius = radius
+        self.station_heights = heights
+        self.heights: Array | None = None
         self.order = spatial_order(stations, *tie_breakers)
         self.points = stations[self.order]
         self._ordered = np.arange(len(stations))
@@ -39,6 +45,10 @@ class Sites:
             self.points = self.points[np.unique(self._ordered, return_index=True)[1]]
             self.tree = Tree.around(self.points)
 
+    def heights_of(self, rows: Array) -> Array | None:
+        """The heights of these stations, if heights were given."""
+        return None if self.station_heights is None else self.station_heights[rows]
+
     def load(self, values: Array, error_variance: Array) -> None:
         """Take a value and an error variance for each station. NaN leaves it out. Do not change them afterwards.
 
@@ -52,6 +62,9 @@ class Sites:
         self.error_variance = np.empty(len(self.points))
         self.values[self.site] = values
         self.error_variance[self.site] = error_variance
+        if self.station_heights is not None:
+            self.heights = np.empty(len(self.points))
+            self.heights[self.site] = self.station_heights
         if len(self._repeats):
             rows = self.order[self._repeats]
             sites, group = np.unique(self.site[rows], return_inverse=True)
@@ -61,9 +74,11 @@ class Sites:
             share = weight / np.bincount(group, weight)[group]
             self.values[sites] = np.where(alive, np.bincount(group, share * np.where(present, values[rows], 0)), np.nan)
             self.error_variance[sites] = np.bincount(group, share * error_variance[rows])
+            if self.heights is not None and self.station_heights is not None:
+                self.heights[sites] = np.bincount(group, share * self.station_heights[rows])
             self.points[sites] = np.column_stack([np.bincount(group, share * axis) for axis in self.stations[rows].T])
             self.tree.branches[self.tree.leaves[sites], :3] = self.points[sites]
-        self.tree.load(self.values, self.error_variance)
+        self.tree.load(self.values, self.error_variance, self.heights)
 
 
 def spatial_order(points: Array, *tie_breakers: Array) -> Array:

@@ -31,8 +31,12 @@ class Quality(Section):
     """Limit on the leave-one-out residual: `local` follows roughness and spacing, and a number is in mGal."""
     local_limit: float = Field(4.5, ge=2)
     """The local limit, in standard deviations of the prediction."""
-    min_blunder: float = Field(3.0, ge=0)
-    """The local limit is never below this, in mGal."""
+    min_blunder: float | None = Field(None, ge=0)
+    """The local limit is never below this, in mGal. By default 3, and less for a source that is precise and dense."""
+    max_density_contrast: float = Field(1000.0, ge=100)
+    """A group of stations is excluded if only a body of a larger contrast, in kg/m³, could explain its offset."""
+    max_interpolation_residual: float | None = Field(None, gt=0)
+    """A station further than this from a first grid of all stations, in mGal, is not used."""
     keep: StationNames = ()
     """Stations to use whatever the tests say, each as `"id"` or `"source:id"`."""
     drop: StationNames = ()
@@ -85,6 +89,10 @@ class Grid(Section):
     """A projected coordinate system for the nodes. By default they are in longitude and latitude."""
     method: Method = "auto"
     """How to interpolate."""
+    use_heights: bool = True
+    """Let `auto` and the blunder test follow the anomaly's local slope against the mass correction, if that helps."""
+    estimate_density: bool = False
+    """Add the variables `estimated_density` and `estimated_density_uncertainty`, where the relief determines them."""
     covariance: Covariance | None = None
     neighbours: int | None = Field(None, ge=4, le=256)
     """How many enter each prediction. By default 32 to 64, by method and number of stations."""

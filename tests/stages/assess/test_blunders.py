@@ -3,6 +3,7 @@ import pytest
 
 from isogal.base.arrays import floats, has_flag
 from isogal.stages.assess.assessment import assess
+from isogal.stages.grid import compile_map
 from tests.benchmarks.blunders import plant
 from tests.interpolation import surveys
 from tests.interpolation.surveys import buried_masses, degrees, project_of, scattered, station_table
@@ -51,3 +52,16 @@ def test_the_user_has_the_last_word():
     assert flagged[9] and stations["flags"][9].as_py() == ["blunder", "kept"]
     assert np.flatnonzero(~stations["used"].to_numpy()).tolist() == [2]
     assert not blunders(longitude, latitude, values, max_cv_residual="none")[0].any()
+
+
+def test_the_limit_on_the_interpolation_residual_is_that_of_the_grid():
+    longitude, latitude = scattered(300, side=40)
+    values = buried_masses(longitude, latitude, (25, 50)) + 60 * (np.arange(300) == 9)
+    stations = station_table(longitude, latitude, values)
+    quality = {"max_cv_residual": "none"}
+    grid = {"spacing": "4 km", "method": "kriging"}
+    first = compile_map(project_of(quality=quality, grid=grid), stations, surveys.Ridges()).stations
+    expected = np.abs(floats(first, "interpolation_residual")) > 10
+    second = assess(project_of(quality=quality | {"max_interpolation_residual": 10}, grid=grid), stations).stations
+    assert expected[9] and has_flag(second, "off_grid").tolist() == expected.tolist()
+    assert second["used"].to_pylist() == (~expected).tolist()

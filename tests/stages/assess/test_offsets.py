@@ -37,7 +37,7 @@ def test_offsets_are_removed_on_request_against_the_reference():
 
 
 def test_of_two_sources_the_higher_is_on_potsdam_even_if_it_is_larger():
-    offsets = adjust([Comparison(0, 1, 13.8, 0.1, 50)], np.array([9000, 100, 5]), [])
+    offsets = adjust([Comparison(0, 1, 13.8, 0.1, 50)], np.array([9000, 100, 5]), [], 1.5)
     assert [(entry.source, entry.potsdam) for entry in offsets] == [(0, 1), (1, 0)]
 
 

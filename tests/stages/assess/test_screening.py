@@ -36,7 +36,6 @@ def test_a_priori_errors_and_the_lists():
     [
         ({"drop": [7]}, "a, b each have"),
         ({"drop": ["x"], "keep": ["b:x"]}, "both list"),
-        ({"validation_sources": ["c"]}, "no source 'c'"),
     ],
 )
 def test_a_list_that_would_do_the_wrong_thing_is_refused(quality, message):

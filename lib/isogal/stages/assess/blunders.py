@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from isogal.base.arrays import Array
 from isogal.interpolation.ensemble import Estimate
 from isogal.interpolation.interpolator import Advance, Interpolator
+from isogal.stages.assess.precision import floors_by_source
 
 _ROUNDS = 15
 # A round excludes only the worst of _RIVALS neighbouring sites, and predicts the _RENEWED nearest again.
@@ -20,19 +21,24 @@ _RIVALS, _RENEWED = 8, 32
 
 @dataclass(frozen=True)
 class Limit:
-    """A residual is too large beyond both `fixed` and `deviations` of its standard deviations."""
+    """A residual is too large beyond both `fixed` and `deviations` of its standard deviations.
 
-    fixed: float
+    `fixed` is in mGal. If it is None, it follows the precision of each source.
+    """
+
+    fixed: float | None
     deviations: float = 0.0
 
 
 class BlunderSearch:
     """The state of the search. Arrays are by station, and `values` is NaN for those that are excluded already."""
 
-    def __init__(self, values: Array, error_variance: Array, limit: Limit) -> None:
+    def __init__(self, values: Array, error_variance: Array, source: Array, limit: Limit) -> None:
         self.values = values
         self.error_variance = error_variance
         self.limit = limit
+        self.source = source
+        self.floor = np.full(len(values), np.inf if limit.fixed is None else limit.fixed)
         self.excluded = np.zeros(len(values), bool)
         self._index: KDTree | None = None
 
@@ -47,6 +53,21 @@ class BlunderSearch:
         residuals beyond half the local limit. A later run brings back the stations that were sound.
         """
         estimate = fitted.with_values(self.remaining).leave_one_out(advance=advance)
+        if self.limit.fixed is None:
+            self.floor = floors_by_source(estimate.values - self.remaining, estimate.nearest, self.source)
+        return self._settle(fitted, estimate, eager)
+
+    def withdraw(self, rows: Array, fitted: Interpolator, estimate: Estimate) -> None:
+        """Take out stations that are wrong for another reason, and test those around them again, in `estimate`."""
+        self.values = self.values.copy()
+        self.values[rows] = np.nan
+        self.excluded[rows] = False
+        # The nearest sites of a dense group are its own, so the stations that it spoiled are looked for further out.
+        near = self._around(fitted, rows[:: -(-len(rows) // 64)], len(rows) + _RENEWED)
+        self._renew(fitted, estimate, np.union1d(near, self._around(fitted, rows, _RENEWED)))
+        self._settle(fitted, estimate, eager=False)
+
+    def _settle(self, fitted: Interpolator, estimate: Estimate, eager: bool) -> Estimate:
         pardoned = np.zeros(len(self.values), bool)
         for _ in range(_ROUNDS):
             score, beyond = self._judge(estimate, eager)
@@ -59,19 +80,23 @@ class BlunderSearch:
             self.excluded[worst] = True
             self.excluded[cleared] = False
             pardoned[cleared] = True
-            touched = np.zeros(len(fitted.sites.points), bool)
-            touched[self._around(fitted, np.concatenate([worst, cleared]), _RENEWED)] = True
-            touched[fitted.sites.site[suspects]] = True
-            rows = fitted.sites.order[touched[fitted.sites.site[fitted.sites.order]]]
-            for field, renewed in zip(estimate, fitted.with_values(self.remaining).leave_one_out(rows), strict=True):
-                field[rows] = renewed
+            near = self._around(fitted, np.concatenate([worst, cleared]), _RENEWED)
+            self._renew(fitted, estimate, np.append(near, fitted.sites.site[suspects]))
         return estimate
+
+    def _renew(self, fitted: Interpolator, estimate: Estimate, sites: Array) -> None:
+        """Predict the stations of these sites again."""
+        touched = np.zeros(len(fitted.sites.points), bool)
+        touched[sites] = True
+        rows = fitted.sites.order[touched[fitted.sites.site[fitted.sites.order]]]
+        for field, renewed in zip(estimate, fitted.with_values(self.remaining).leave_one_out(rows), strict=True):
+            field[rows] = renewed
 
     def _judge(self, estimate: Estimate, eager: bool = False) -> tuple[Array, Array]:
         """Each residual in standard deviations, and whether it is beyond the limit."""
         size = np.abs(estimate.values - self.values)
         sigma = np.sqrt(estimate.sigma**2 + self.error_variance) + 1e-12
-        fixed = self.limit.fixed
+        fixed = self.floor
         local = self.limit.deviations * sigma
         beyond = size > np.maximum(fixed, local)
         return size / sigma, beyond | (size > np.maximum(2.5 * fixed, local / 2)) if eager else beyond

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
 from isogal.base.arrays import Array
+from isogal.stages.assess.precision import floor_of
 
 MIN_STATIONS_ON_TRACK = 6
 # A track ends at a step this many times the usual one there, or at a turn of more than 45° over a few stations.
@@ -16,8 +17,6 @@ _JUMP = 6.0
 _TURN_COSINE = 0.707
 _BASELINE = 3
 _MOST_SEGMENTS = 400_000
-# In mGal.
-_SMALLEST_SPIKE = 3.0
 
 
 @dataclass(frozen=True)
@@ -57,8 +56,8 @@ def _spikes(values: Array, track: Array) -> Array:
     """Stations far from the median of the five around them: a blunder at a crossover would look like an offset."""
     within = np.zeros(len(values), bool)
     within[2:-2] = track[4:] == track[:-4]
-    usual = np.median(np.abs(np.diff(values)))
-    return within & (np.abs(values - median_filter(values, 5)) > max(8 * usual, _SMALLEST_SPIKE))
+    steps = np.abs(np.diff(values))
+    return within & (np.abs(values - median_filter(values, 5)) > max(8 * np.median(steps), floor_of(steps)))
 
 
 def split_into_tracks(points: Array, file_number: Array) -> Array:

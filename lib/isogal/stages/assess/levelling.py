@@ -11,11 +11,14 @@ from isogal.base.statistics import Statistics, statistics
 from isogal.interpolation.interpolator import Interpolator
 from isogal.project import Project
 from isogal.stages.assess.crossovers import level_tracks
-from isogal.stages.assess.screening import codes
+from isogal.stages.assess.precision import GENTLE_GRADIENT, decimals
+from isogal.stages.assess.screening import codes, file_numbers
 from isogal.stages.assess.source_offsets import SourceOffset, adjust, compare_sources
 
-# In mGal. Smaller offsets are listed, but call for no warning.
+# In mGal. Smaller offsets are listed, but call for no warning unless the survey is precise and dense.
 _WORTH_A_WARNING = 1.0
+_FINEST_OFFSET = 0.005
+_SAMPLE = 2000
 _TRACKS_LISTED = 50
 
 
@@ -60,7 +63,8 @@ def estimate_offsets(project: Project, stations: pa.Table, fitted: Interpolator,
     )
     references = [names.index(name) for name in project.quality.reference_sources if name in names]
     on_land = np.bincount(source, equals(stations, "kind", "land") + 1e-3)
-    for entry in adjust(comparisons, on_land, references):
+    notable = _notable_offset(fitted)
+    for entry in adjust(comparisons, on_land, references, 1.5 * notable):
         removed = entry.significant and "sources" in project.quality.remove_offsets
         if removed:
             result.correction[source == entry.source] = -entry.offset
@@ -76,16 +80,28 @@ def estimate_offsets(project: Project, stations: pa.Table, fitted: Interpolator,
                 removed=removed,
             )
         )
-        if entry.significant and abs(entry.offset) > _WORTH_A_WARNING:
+        if entry.significant and abs(entry.offset) > notable:
             result.warnings.append(_offset_warning(entry, names, removed))
     result.pairs = [pair._asdict() | {"first": names[pair.first], "second": names[pair.second]} for pair in comparisons]
-    _level_tracks(project, stations, fitted, result)
+    _level_tracks(project, stations, fitted, notable, result)
     return result
+
+
+def _notable_offset(fitted: Interpolator) -> float:
+    """The smallest offset in mGal that is worth a warning."""
+    rows = fitted.sites.order[np.isfinite(fitted.values[fitted.sites.order])]
+    rows = rows[:: -(-len(rows) // _SAMPLE)]
+    estimate = fitted.leave_one_out(rows)
+    usual = max(np.median(np.abs(estimate.values - fitted.values[rows])), GENTLE_GRADIENT * np.median(estimate.nearest))
+    return float(np.clip(np.nan_to_num(usual, nan=_WORTH_A_WARNING), _FINEST_OFFSET, _WORTH_A_WARNING))
 
 
 def _offset_warning(entry: SourceOffset, names: list[str], removed: bool) -> str:
     side = "higher" if entry.offset > 0 else "lower"
-    text = f"Source {names[entry.source]} is {abs(entry.offset):.2f} ± {entry.sigma:.2f} mGal {side} than "
+    digits = decimals(abs(entry.offset) / 10)
+    text = (
+        f"Source {names[entry.source]} is {abs(entry.offset):.{digits}f} ± {entry.sigma:.{digits}f} mGal {side} than "
+    )
     text += f"{names[entry.reference]}. "
     if entry.potsdam > 0:
         text += 'This looks like a forgotten Potsdam shift: if so, give it gravity_datum = "Potsdam". '
@@ -94,13 +110,15 @@ def _offset_warning(entry: SourceOffset, names: list[str], removed: bool) -> str
     return text + ("The offset was removed." if removed else 'To remove it, set quality.remove_offsets = ["sources"].')
 
 
-def _level_tracks(project: Project, stations: pa.Table, fitted: Interpolator, result: Levelling) -> None:
+def _level_tracks(
+    project: Project, stations: pa.Table, fitted: Interpolator, notable: float, result: Levelling
+) -> None:
     rows = np.flatnonzero(equals(stations, "kind", "marine") | equals(stations, "kind", "airborne"))
     moving = stations.select(["source", "file", "line"]).take(rows)
     names, source = codes(moving, "source")
     files, file = codes(moving, "file")
     line = floats(moving, "line")
-    file_number = source.astype(np.int64) * len(files) + file
+    file_number = file_numbers(moving)
     order = np.lexsort([line, file_number])
     rows = rows[order]
     found = level_tracks(fitted.sites.stations[rows], (fitted.values + result.correction)[rows], file_number[order])
@@ -124,8 +142,9 @@ def _level_tracks(project: Project, stations: pa.Table, fitted: Interpolator, re
     ]
     before, after = statistics(found.before), statistics(found.after)
     result.crossovers = {"tracks": len(sizes), "before": before, "after": after, "removed": removed, "largest": largest}
-    if not removed and before["count"] > len(sizes) and before["rms"] > max(_WORTH_A_WARNING, 1.5 * after["rms"]):
+    if not removed and before["count"] > len(sizes) and before["rms"] > max(notable, 1.5 * after["rms"]):
+        digits = decimals(before["rms"] / 10)
         result.warnings.append(
-            f"Tracks differ by {before['rms']:.2f} mGal RMS at their {before['count']:,} crossings. "
-            f'quality.remove_offsets = ["tracks"] would leave {after["rms"]:.2f}.'
+            f"Tracks differ by {before['rms']:.{digits}f} mGal RMS at their {before['count']:,} crossings. "
+            f'quality.remove_offsets = ["tracks"] would leave {after["rms"]:.{digits}f}.'
         )

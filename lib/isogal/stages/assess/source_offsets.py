@@ -98,8 +98,8 @@ def _robust_mean(differences: Array, variance: Array, blocks: Array) -> tuple[fl
     return centre, float(np.sqrt(1.5 * scatter + formal * min(1.0, 4 / len(counts))))
 
 
-def adjust(comparisons: list[Comparison], sizes: Array, references: list[int]) -> list[SourceOffset]:
-    """One offset for each source that meets another, by least squares over all the comparisons."""
+def adjust(comparisons: list[Comparison], sizes: Array, references: list[int], tolerance: float) -> list[SourceOffset]:
+    """One offset for each source that meets another, by least squares. Levels within `tolerance` mGal agree."""
     normal = np.zeros((len(sizes), len(sizes)))
     right = np.zeros(len(sizes))
     stations = np.zeros(len(sizes), int)
@@ -118,7 +118,7 @@ def adjust(comparisons: list[Comparison], sizes: Array, references: list[int]) -
         fixed = [code for code in references if code in linked]
         if not fixed:
             levels = _solve(normal, right, linked, [int(linked[0])])[0]
-            fixed = [int(linked[_common_level(levels[linked], sizes[linked])])]
+            fixed = [int(linked[_common_level(levels[linked], sizes[linked], tolerance)])]
         offsets, sigmas = _solve(normal, right, linked, fixed)
         result += [
             SourceOffset(int(i), fixed[0], float(offsets[i]), float(sigmas[i]), int(stations[i])) for i in linked
@@ -134,8 +134,8 @@ def _solve(normal: Array, right: Array, linked: Array, fixed: list[int]) -> tupl
     return offsets, sigmas
 
 
-def _common_level(levels: Array, sizes: Array) -> int:
+def _common_level(levels: Array, sizes: Array, tolerance: float) -> int:
     """The source that most others agree with; then one that is no Potsdam shift above another; then the largest."""
     above = levels[:, None] - levels
     on_potsdam = (np.abs(above - POTSDAM_SHIFT) < 2.5).any(axis=1)
-    return int(np.lexsort([sizes, ~on_potsdam, (np.abs(above) < 1.5).sum(axis=1)])[-1])
+    return int(np.lexsort([sizes, ~on_potsdam, (np.abs(above) < tolerance).sum(axis=1)])[-1])

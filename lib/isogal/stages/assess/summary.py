@@ -1,9 +1,9 @@
 """What a compilation says about itself, as JSON holds it. It names no station or place of a confidential source.
 
-Distances are in metres, and all else is in mGal.
+Distances are in metres, and all else is in mGal unless a record says otherwise.
 """
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import NotRequired, TypedDict
 
 import numpy as np
@@ -11,20 +11,20 @@ import pyarrow as pa
 
 from isogal.base.arrays import Array, floats
 from isogal.base.statistics import Statistics, statistics
+from isogal.geopotential.stokes.control_fit import QuasigeoidSummary
 from isogal.interpolation.empirical_variogram import empirical_variogram
 from isogal.interpolation.fitting import FEWEST_TO_FIT
 from isogal.interpolation.interpolator import Interpolator
 from isogal.project import Project
 from isogal.stages.assess.cross_validation import BlockStatistics
+from isogal.stages.assess.density import DensitySummary
+from isogal.stages.assess.groups import GroupSummary
 from isogal.stages.assess.levelling import CrossoverSummary, Levelling, OffsetSummary
 from isogal.stages.assess.model_comparison import ModelResiduals, compare_with_model
 from isogal.stages.assess.screening import codes
 
-# If a larger share of a source has the flag, the whole source gets a warning with this remedy.
-_TOO_MANY = {
-    "off_dem": (0.1, "Check its heights and coordinate system, or raise max_height_residual if the DEM is coarse."),
-    "blunder": (0.03, "Check its gravity datum and units, and state its sigma."),
-}
+# If a larger share of a source are blunders, the whole source gets a warning.
+_TOO_MANY_BLUNDERS = 0.03
 
 
 class Counts(TypedDict):
@@ -73,6 +73,14 @@ class GridSummary(TypedDict):
     median_uncertainty: float | None
 
 
+class SlopeSummary(TypedDict):
+    """The anomaly's slope against height in mGal a metre, and the share that it takes off the mean absolute error."""
+
+    slope: float
+    spread: float
+    gain: float
+
+
 class Summary(TypedDict):
     method: str
     counts: Counts
@@ -84,19 +92,30 @@ class Summary(TypedDict):
     offset_pairs: list[dict[str, str | float]]
     crossings: CrossoverSummary | None
     model_residuals: list[ModelResiduals]
+    groups: list[GroupSummary]
+    density: DensitySummary | None
+    height_slope: SlopeSummary | None
     warnings: list[str]
     grids: NotRequired[list[GridSummary]]
+    quasigeoid: NotRequired[QuasigeoidSummary]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the steps of the assessment found, besides flags and residuals."""
+
+    levelling: Levelling
+    blocked: BlockStatistics
+    independent: Statistics
+    groups: list[GroupSummary]
+    density: DensitySummary | None
 
 
 def summarize(
-    project: Project,
-    stations: pa.Table,
-    flags: dict[str, Array],
-    fitted: Interpolator,
-    levelling: Levelling,
-    blocked: BlockStatistics,
-    independent: Statistics,
+    project: Project, stations: pa.Table, flags: dict[str, Array], fitted: Interpolator, findings: Findings
 ) -> Summary:
+    levelling = findings.levelling
+    slope = fitted.model.slope
     used = np.isfinite(fitted.values)
     sigma = floats(stations, "cv_sigma")
     residuals = np.where(used, floats(stations, "cv_residual"), np.nan)
@@ -110,9 +129,14 @@ def summarize(
             "used": int(used[rows].sum()),
             "cv": statistics(residuals[rows], sigma[rows]),
         }
-        for word, (share, remedy) in _TOO_MANY.items():
-            if (count := int(flags[word][rows].sum())) > max(share * len(rows), 5):
-                warnings.append(f"{count:,} of the {len(rows):,} stations of {name} are flagged {word}. {remedy}")
+        if (count := int(flags["blunder"][rows].sum())) > max(_TOO_MANY_BLUNDERS * len(rows), 5):
+            remedy = "Check its gravity datum and units, and state its sigma."
+            warnings.append(f"{count:,} of the {len(rows):,} stations of {name} are flagged blunder. {remedy}")
+        if count := int(flags["group_blunder"][rows].sum()):
+            remedy = "Check their base station, or list them under quality.keep. `isogal validate` lists the groups."
+            warnings.append(f"{count:,} stations of {name} are wrong together, and flagged group_blunder. {remedy}")
+    if project.grid.estimate_density and not isinstance(project.reduction.density, float):
+        warnings.append("grid.estimate_density gives empty grids, as it needs one number for reduction.density.")
     if used.sum() < FEWEST_TO_FIT:
         warnings.append(f"Too few stations are used ({used.sum()}) to find blunders or to trust the uncertainty.")
     overall = statistics(residuals, sigma)
@@ -121,13 +145,16 @@ def summarize(
         "method": project.grid.method,
         "counts": {"stations": len(used), "used": int(used.sum()), "excluded": int((~used).sum()), "flags": raised},
         "cv_rms": overall["rms"],
-        "validation": {"leave_one_out": overall, "blocked": blocked, "independent": independent},
+        "validation": {"leave_one_out": overall, "blocked": findings.blocked, "independent": findings.independent},
         "sources": sources,
         "covariance": _covariance(fitted),
         "offsets": levelling.offsets,
         "offset_pairs": levelling.pairs,
         "crossings": levelling.crossovers,
         "model_residuals": compare_with_model(stations) if project.global_model else [],
+        "groups": findings.groups,
+        "density": findings.density,
+        "height_slope": {"slope": slope.mean, "spread": slope.spread, "gain": slope.gain} if slope else None,
         "warnings": warnings,
     }
 

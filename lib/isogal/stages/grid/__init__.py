@@ -16,9 +16,10 @@ __all__ = ["Compilation", "compile_map", "make_grids", "needed_columns"]
 _ALWAYS = (
     *("source", "station_id", "kind", "file", "line", "longitude", "latitude"),
     *("sigma", "height_residual", "complete_bouguer_anomaly", "flags"),
+    *("physical_height", "ellipsoidal_height", "geoid_height", "mass_correction"),
 )
 _FOR_REMOVE_RESTORE = (
-    *("physical_height", "free_air_anomaly", "mass_correction", "bathymetric_correction", "lake_correction"),
+    *("free_air_anomaly", "bathymetric_correction", "lake_correction"),
     *("ice_correction", "ice_compensation", "rtm_model_anomaly", "rtm_effect"),
 )
 
@@ -29,6 +30,7 @@ def needed_columns(project: Project) -> tuple[str, ...]:
         *_ALWAYS,
         *(("model_bouguer_anomaly",) if project.global_model else ()),
         *(("downward_continuation",) if project.airborne else ()),
+        *(("isostatic_residual",) if project.derived and project.isostasy else ()),
         *(_FOR_REMOVE_RESTORE if project.remove_restore else ()),
     )
 

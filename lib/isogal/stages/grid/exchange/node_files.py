@@ -20,7 +20,7 @@ _MARK = "# isogal nodes "
 def conventions(project: Project) -> dict[str, Any]:
     """What must be the same for the anomalies of two providers to be comparable."""
     reduction = project.reduction
-    density = "variable" if isinstance(reduction.density, str) else reduction.density
+    density = reduction.density if isinstance(reduction.density, float) else "variable"
     return {"frame": project.frame, "heights": reduction.heights, "density": density, "radius": reduction.radius}
 
 

@@ -17,6 +17,7 @@ from isogal.base.progress import log
 from isogal.interpolation.nodes import Nodes, lay_out
 from isogal.project import Project
 from isogal.stages.assess.assessment import assess
+from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid.exchange.node_files import conventions, provider, read_nodes, require_same, write_nodes
 from isogal.stages.grid.exchange.territory import inside_territory
 from isogal.stages.grid.gridder import Gridder
@@ -48,8 +49,11 @@ def common_grid(project: Project) -> dict[str, Any]:
     return {"region": list(grid.region), "spacing": grid.spacing, "crs": grid.crs}
 
 
-def export_nodes(project: Project, stations: pa.Table, path: Path) -> Round:
-    """Grid the stations with the neighbours' nodes, and write the nodes inside the territory."""
+def export_nodes(project: Project, stations: pa.Table, path: Path, corrector: Corrector | None = None) -> Round:
+    """Grid the stations with the neighbours' nodes, and write the nodes inside the territory.
+
+    `corrector` gives the nodes their heights.
+    """
     shared = conventions(project) | common_grid(project)
     files = [location for pattern in project.grid.neighbour_nodes for location in _present(pattern)]
     headers = {location: read_nodes(location)[1] for location in files}
@@ -62,7 +66,7 @@ def export_nodes(project: Project, stations: pa.Table, path: Path) -> Round:
 
     project = project.model_copy(update={"grid": project.grid.model_copy(update={"neighbour_nodes": foreign})})
     assessment = assess(project, stations)
-    gridder = Gridder(project, assessment, assessment.stations)
+    gridder = Gridder(project, assessment, assessment.stations, corrector)
     nodes = gridder.nodes(assessment.spacing)
     node_mask, values, sigma = gridder.at_nodes(nodes, assessment.spacing)
     own = node_mask & np.isfinite(sigma) & inside_territory(project.grid.territory, nodes)

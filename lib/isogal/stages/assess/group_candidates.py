@@ -1,0 +1,115 @@
+"""Sets of stations that may be wrong together: clusters, runs of rows, and one source's stations in a block.
+
+Most are connected parts of a graph of stations, after the links across which the anomaly jumps are cut. A set is worth
+a test if it stands above or below the stations that it borders on, and the leave-one-out misses show the same step.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import median_filter
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from isogal.base.arrays import Array
+
+_LINKS = 8
+# A larger set is a matter for the offsets between sources.
+MOST_STATIONS = 1000
+_MOST_CANDIDATES = 300
+# A run of rows ends at a step this many times the usual one there.
+_JUMP = 6.0
+# The sides of the blocks, in lengths of the median link.
+_BLOCK_SIDES = (6.0, 18.0)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The stations among which groups are looked for. Each array has one entry for each of them."""
+
+    points: Array
+    values: Array
+    # Observed less predicted by leave-one-out, and the smallest miss that counts as gross.
+    misses: Array
+    floor: Array
+    source: Array
+    # A number for each file of each source, and the line in that file.
+    file: Array
+    line: Array
+
+    def take(self, rows: Array) -> "Survey":
+        return Survey(*(field[rows] for field in vars(self).values()))
+
+
+def candidates(survey: Survey, index: KDTree) -> list[Array]:
+    """The rows of each set, those with the clearest step first. `index` holds the survey's points."""
+    count = len(survey.values)
+    lengths, nearest = index.query(survey.points, range(2, min(_LINKS + 1, count) + 1))
+    links = np.array([np.repeat(np.arange(count), nearest.shape[1]), nearest.ravel()])
+    found: dict[bytes, tuple[float, Array]] = {}
+    for labels in _partitions(survey, links, max(float(np.median(lengths)), 1.0)):
+        for score, rows in _stepped(survey, links, labels):
+            found[rows.tobytes()] = score, rows
+    return [rows for _, rows in sorted(found.values(), key=lambda entry: -entry[0])[:_MOST_CANDIDATES]]
+
+
+def _partitions(survey: Survey, links: Array, link_length: float) -> Iterator[Array]:
+    """Ways to number the stations by their set."""
+    count = len(survey.values)
+
+    def connected(pairs: Array) -> Array:
+        graph = sparse.coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (count, count))
+        return connected_components(graph, directed=False)[1]
+
+    order = np.lexsort([survey.line, survey.file])
+    steps = np.linalg.norm(np.diff(survey.points[order], axis=0), axis=1)
+    unbroken = (np.diff(survey.file[order]) == 0) & (steps <= _JUMP * median_filter(steps, 9, mode="mirror") + 1.0)
+
+    def runs(joined: Array) -> Array:
+        labels = np.empty(count, np.int64)
+        labels[order] = np.concatenate([[0], np.cumsum(~joined)])
+        return labels
+
+    yield runs(unbroken)
+    jumps = np.abs(survey.values[links[0]] - survey.values[links[1]])
+    limit = survey.floor.min() / 2
+    while limit < min(jumps.max(), 100 * survey.floor.max()):
+        yield connected(links[:, jumps < limit])
+        for field in (survey.values, survey.misses):
+            yield runs(unbroken & (np.abs(np.diff(field[order])) < limit))
+        limit *= 2
+    if np.ptp(survey.source):
+        yield survey.source
+        yield connected(links[:, survey.source[links[0]] == survey.source[links[1]]])
+        for side in _BLOCK_SIDES:
+            cells = np.floor((survey.points - survey.points.min(axis=0)) / (side * link_length)).astype(np.int64)
+            cell = np.unique(cells @ 2 ** np.array([42, 21, 0]), return_inverse=True)[1]
+            yield np.unique(cell * (survey.source.max() + 1) + survey.source, return_inverse=True)[1]
+
+
+def _stepped(survey: Survey, links: Array, labels: Array) -> Iterator[tuple[float, Array]]:
+    """The sets that stand apart from their surroundings, each with a score for how clearly."""
+    sizes = np.bincount(labels)
+    possible = (sizes >= 2) & (sizes <= min(MOST_STATIONS, len(labels) // 3))
+    crossing = links[:, labels[links[0]] != labels[links[1]]]
+    inside, outside = np.hstack([crossing, crossing[::-1]])
+    wanted = possible[labels[inside]]
+    inside, outside = inside[wanted], outside[wanted]
+    owner = labels[inside]
+    borders = np.maximum(np.bincount(owner, minlength=len(sizes)), 1)
+
+    def mean(terms: Array) -> Array:
+        return np.bincount(owner, terms, len(sizes)) / borders
+
+    differences = survey.values[inside] - survey.values[outside]
+    step = mean(differences)
+    floor = mean(survey.floor[inside]) + 1e-9
+    scatter = np.sqrt(np.maximum(mean(differences**2) - step**2, 0)) + floor / 10
+    in_misses = np.sign(step) * mean(survey.misses[inside] - survey.misses[outside])
+    stepped = np.flatnonzero((np.abs(step) > np.maximum(floor, scatter)) & (in_misses > floor / 4))
+    # A set that holds a single large blunder has one step among many level borders, and so a large scatter.
+    score = np.sqrt(np.maximum(in_misses, 0) / floor * np.minimum(sizes, 10)) * np.abs(step) / scatter
+    for label in stepped[np.argsort(-score[stepped], kind="stable")[:_MOST_CANDIDATES]]:
+        yield float(score[label]), np.flatnonzero(labels == label)

@@ -1,0 +1,41 @@
+"""Limits and printed figures that follow a survey's precision, from microgravity to a continent."""
+
+import numpy as np
+
+from isogal.base.arrays import Array
+
+# In mGal: the floor of a regional survey, and that of the finest, a few times what a gravimeter repeats to.
+REGIONAL_FLOOR = 3.0
+_FINEST_FLOOR = 0.02
+# For normal errors this is 13 standard deviations. It keeps the floor at 3 mGal in Northern Ireland and at Clear Lake.
+_TIMES_THE_NINTH_DECILE = 8.0
+# In mGal a metre. However smooth the field, a change this gentle from one station to the next may be real.
+GENTLE_GRADIENT = 0.5e-3
+_FEWEST_FOR_OWN_FLOOR = 30
+
+
+def floor_of(misses: Array, spacing: float = 0.0) -> float:
+    """The smallest error in mGal that counts as gross, among stations `spacing` metres apart that miss by so much."""
+    misses = misses[np.isfinite(misses)]
+    if not len(misses):
+        return REGIONAL_FLOOR
+    wanted = max(_TIMES_THE_NINTH_DECILE * np.quantile(np.abs(misses), 0.9), GENTLE_GRADIENT * spacing)
+    return float(np.clip(wanted, _FINEST_FLOOR, REGIONAL_FLOOR))
+
+
+def floors_by_source(misses: Array, nearest: Array, source: Array) -> Array:
+    """For each station, the floor of its source; or of all stations, if its source is small. NaN misses are ignored."""
+    known = np.flatnonzero(np.isfinite(misses))
+    if not len(known):
+        return np.full(len(source), REGIONAL_FLOOR)
+    floors = np.full(source.max() + 1, floor_of(misses[known], float(np.median(nearest[known]))))
+    counts = np.bincount(source[known])
+    for code, rows in enumerate(np.split(known[np.argsort(source[known], kind="stable")], np.cumsum(counts))):
+        if len(rows) >= _FEWEST_FOR_OWN_FLOOR:
+            floors[code] = floor_of(misses[rows], float(np.median(nearest[rows])))
+    return floors[source]
+
+
+def decimals(size: float | None) -> int:
+    """How many decimals show two digits of a figure of this size in mGal: from 2 to 4."""
+    return int(np.clip(1 - np.floor(np.log10(size)), 2, 4)) if size else 2
