@@ -20,7 +20,7 @@ spacing = "1 km"
 method = "kriging"
 covariance = { model = "markov", variance = 100, length = 3000 }
 [derived]
-horizontal_gradient = true
+polynomial_degree = 1
 """
 BOUGUER = "complete_bouguer_anomaly"
 
@@ -71,7 +71,7 @@ def test_redensity_differs_from_a_run_by_the_terrain_that_the_stations_miss(runs
     assert status == 0
     assert "differs from a run" in output
     assert "1.1 mGal for each 100 m" in output
-    assert "cannot be scaled: horizontal_gradient." in output
+    assert "cannot be scaled: polynomial_regional, polynomial_residual." in output
     scaled = xr.load_dataset(tmp_path / "new/grid.nc")
     assert (scaled.attrs["license"], scaled.attrs["credits"]) == ("CC0", "© b")
     for name in ("mass_correction", "terrain_correction", "terrain_correction_zone_2"):

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from isogal.physics.gravity import normal_gravity
 from isogal.stages.grid import compile_map
 from isogal.stages.publish.confidential import publication_warning
 from isogal.stages.publish.public_folder import safe_part
@@ -26,7 +27,7 @@ spacing = "600 m"
 method = "kriging"
 spread = ["spherical"]
 [derived]
-horizontal_gradient = true
+butterworth_wavelength = "20 km"
 [report]
 public_spacing = "4 km"
 figures = ["png", "pdf", "svg"]
@@ -104,7 +105,7 @@ def test_the_stations_are_found_in_products_and_no_better_than_by_chance_in_publ
     private = attacks(layers(products))
     assert private["uncertainty", "dips"] > 15
     public = attacks(layers(products / "public"))
-    assert {"uncertainty", BOUGUER, "horizontal_gradient"} <= {name for name, _ in public}
+    assert {"uncertainty", BOUGUER, "butterworth_residual"} <= {name for name, _ in public}
     # The largest of about 20 normal numbers is above 3 once in 40 times.
     assert all(score < 3 for score in public.values()), public
 
@@ -195,3 +196,36 @@ def test_stations_sparser_than_the_public_nodes_get_wider_blocks_and_a_warning()
     compilation = public_grid_of(*scattered(150, 150) + 75)
     assert compilation.grids[-1]["uncertainty"].attrs["block_nodes"] >= 16
     assert any("widen report.public_spacing" in text for text in compilation.summary["warnings"])
+
+
+def test_fill_in_is_published_by_blocks_and_left_out_of_terrestrial_less_model(tmp_path):
+    site = Site(14.3, 46.1, 60_000)
+    # A model that is 5 mGal above normal gravity, and stations in the western half.
+    site.write_raster(tmp_path / "model.tif", lambda east, north: normal_gravity(site.degrees(east, north)[1], 0) + 5)
+    east, north = scattered(400, 60_000)
+    tables = """
+    [global_model]
+    path = "model.tif"
+    height = 0
+    max_degree = 2000
+    [fill_in]
+    distance = "8 km"
+    spacing = "4 km"
+    [grid]
+    spacing = "4 km"
+    method = "kriging"
+    region = [13.95, 14.65, 45.85, 46.35]
+    [report]
+    public_spacing = "2 km"
+    """
+    compiled = compile_site(tmp_path, site, {"a": (east[east < 0], north[east < 0])}, tables, confidential=["a"])
+    fine, public = compiled.compilation.grids
+    difference = fine["terrestrial_less_model"]
+    assert difference.sel(longitude=slice(14.45, None)).isnull().all()
+    west = fine.sel(longitude=slice(None, 14.28))
+    xr.testing.assert_allclose(west["terrestrial_less_model"], west[BOUGUER] - west["model_bouguer_anomaly"])
+    side = public["data_kind"].attrs["block_nodes"]
+    for name in ("data_kind", "uncertainty"):
+        blocks = public[name].coarsen(longitude=side, latitude=side, boundary="trim")
+        xr.testing.assert_equal(blocks.min(), blocks.max())
+    assert set(np.unique(public["data_kind"])) == {1, 4}

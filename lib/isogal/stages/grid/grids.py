@@ -37,6 +37,8 @@ _ABOUT = {column.name: (column.unit, column.meaning) for column in REDUCED} | {
     "method_spread": ("mGal", "Highest less lowest Bouguer anomaly among the methods"),
     "simple_bouguer_anomaly": ("mGal", "Simple Bouguer anomaly on the top surface, rebuilt from the complete one"),
     "terrain_correction": ("mGal", "Terrain correction: the spherical cap less the mass correction"),
+    "estimated_density": ("kg/m³", "Density of the relief, from the anomaly's local slope against the mass correction"),
+    "estimated_density_uncertainty": ("kg/m³", "Standard deviation of the estimated density"),
     "density_model": ("kg/m³", "Rock density of the mass correction"),
     "terrestrial_less_model": ("mGal", "Complete Bouguer anomaly less that of the global model"),
 }
@@ -75,6 +77,10 @@ def make_grids(project: Project, assessment: Assessment, corrector: "Corrector")
             at_stations = nodes.sample(grid["complete_bouguer_anomaly"].to_numpy(), *gridder.positions)
             residuals = at_stations - gridder.observed
         grids.append(grid)
+    if project.quasigeoid:
+        from isogal.stages.grid.quasigeoid import add_quasigeoid  # slow to import
+
+        summary["quasigeoid"] = add_quasigeoid(project, gridder, corrector, grids, summary["warnings"])
     if public_spacing := project.report.public_spacing:
         grids.append(_public_grid(project, gridder, public_spacing, corrector, summary["warnings"]))
     summary["grids"] = [_describe(grid) for grid in grids]
@@ -111,7 +117,11 @@ def _public_grid(
 ) -> xr.Dataset:
     # Two interpolations of the same stations agree at the stations, so the public grid has only one.
     project = project.model_copy(
-        update={"grid": project.grid.model_copy(update={"spread": ()}), "remove_restore": None}
+        update={
+            "grid": project.grid.model_copy(update={"spread": (), "estimate_density": False}),
+            "remove_restore": None,
+            "derived": project.derived and project.derived.filters_only(),
+        }
     )
     layout = public_layout(project, gridder.stations, spacing, gridder.max_distance(spacing))
     if layout is None:
@@ -165,6 +175,8 @@ def _grid(
     _add_terrain_terms(project, grid, nodes, surface, corrector)
     if project.grid.spread:
         add_variables(grid, nodes, {"method_spread": gridder.spread(nodes, node_mask, bouguer)})
+    if project.grid.estimate_density:
+        add_variables(grid, nodes, gridder.densities(nodes, node_mask))
     grid.attrs |= {"title": project.name, "spacing": spacing, "method": project.grid.method} | conventions(project)
     grid.attrs["max_distance"] = gridder.max_distance(spacing)
 

@@ -13,6 +13,7 @@ from isogal.stages.publish.attribution import Attribution
 from isogal.stages.publish.confidential import publication_warning
 from isogal.stages.publish.grid_files import write_grids
 from isogal.stages.publish.provenance import Provenance
+from isogal.stages.publish.quasigeoid_files import write_quasigeoid_files
 
 # Besides the quality columns.
 NEEDED_COLUMNS = (
@@ -48,8 +49,11 @@ def publish(project: Project, compilation: Compilation, rejected: pa.Table, run:
 
     folder.mkdir(parents=True, exist_ok=True)
     attribution = Attribution.of(project, run["run_id"], run.get("credits", ()))
+    grids = [grid for grid in compilation.grids if grid.attrs["name"] != PUBLIC]
     with progress("Grid files"):
-        write_grids(project, [grid for grid in compilation.grids if grid.attrs["name"] != PUBLIC], folder, attribution)
+        write_grids(project, grids, folder, attribution)
+        if geoid := compilation.summary.get("quasigeoid"):
+            write_quasigeoid_files(project, grids, folder, geoid["control"]["heights"] if geoid["control"] else None)
     with progress("Figures and report"):
         write_report(project, compilation, rejected, run, folder)
     if project.report.public_spacing:

@@ -20,8 +20,7 @@ _SAFE_VARIABLES = frozenset(
         *("ellipsoidal_height", "physical_height", "indirect_effect", "density_model"),
         *("model_bouguer_anomaly", "terrestrial_less_model", "true_atmospheric_correction"),
         *("isostatic_effect", "isostatic_residual", "distant_relief_effect", "distant_compensation"),
-        *("moho_effect", "stripped_bouguer_anomaly", "upward_continued", "continued_to_level"),
-        *("horizontal_gradient", "vertical_derivative", "total_gradient", "tilt"),
+        *("moho_effect", "stripped_bouguer_anomaly"),
         *(f"{name}_{part}" for name in ("polynomial", "butterworth", "shepard") for part in ("regional", "residual")),
     )
 )

@@ -64,6 +64,7 @@ def draw_scale_bar(axes: Axes, map_frame: MapFrame) -> Text:
     margin = 0.025 * max(map_frame.width, map_frame.height)
     start, middle, end = map_frame.left + margin + np.linspace(0, metres / map_frame.metres_per_unit, 3)
     y = map_frame.bottom + margin
+    axes.plot([start, end], [y, y], "w", linewidth=4.6, solid_capstyle="butt", zorder=6)
     axes.plot([start, end], [y, y], color=INK, linewidth=3.4, solid_capstyle="butt", zorder=6)
     axes.plot([middle, end - 0.001 * map_frame.width], [y, y], "w", linewidth=2.4, solid_capstyle="butt", zorder=6)
     text = axes.annotate(length(metres), (start, y), (1, 5), textcoords="offset points", fontsize=7)

@@ -22,7 +22,7 @@ from isogal.stages.publish.maps.hillshade import Hillshade
 from isogal.stages.publish.maps.overlay import Overlay
 from isogal.stages.publish.maps.page import FULL_WIDTH, INK, MARGIN, Key, Page, PrintSettings, styled, text_width
 from isogal.stages.publish.maps.projection import MapFrame
-from isogal.stages.publish.maps.styles import MapStyle, category_colour
+from isogal.stages.publish.maps.styles import MapStyle, category_colour, is_residual
 from isogal.stages.publish.numbers import plain
 
 _TALLEST_MAP = 6.6
@@ -105,7 +105,8 @@ class FigureWriter:
         sheet = self._sheet(style.title, _GROUND[self.hillshade.sea.astype(int)], note, [], style)
         shares = np.linspace(0, 1, _COLOUR_CLASSES)
         classes = np.rint(np.clip((values - style.low) / (style.high - style.low), 0, 1) * (_COLOUR_CLASSES - 1))
-        weights = np.abs(2 * shares - 1) if style.low == -style.high else np.full(_COLOUR_CLASSES, 0.2)
+        sizes = np.abs(np.linspace(style.low, style.high, _COLOUR_CLASSES))
+        weights = sizes / sizes.max() if is_residual(style.name) else np.full(_COLOUR_CLASSES, 0.2)
         size = _dot_size(int(known.sum()))
         # One line of markers to a colour is many times quicker to draw than a scatter plot.
         for index in np.argsort(weights, kind="stable"):

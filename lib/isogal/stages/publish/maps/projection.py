@@ -126,6 +126,7 @@ class MapFrame:
         rows, columns = places[0].clip(0, len(self._y) - 1), places[1].clip(0, len(self._x) - 1)
         values = variable.transpose(*self.dimensions).to_numpy().astype(np.float32)
         known = np.isfinite(values)
+        raster: Array
         if nearest:
             raster = values[np.ix_(np.rint(rows).astype(int), np.rint(columns).astype(int))]
         elif known.all():

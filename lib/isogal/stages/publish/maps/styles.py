@@ -44,6 +44,8 @@ _STYLES = {
     "indirect_effect": ("Geophysical indirect effect", "batlow"),
     "density_model": ("Density model", "batlow"),
     "terrestrial_less_model": ("Terrestrial less global model", "vik"),
+    "estimated_density": ("Estimated density of the relief", "batlow"),
+    "estimated_density_uncertainty": ("Uncertainty of the estimated density (1σ)", "lajolla_r"),
     "data_kind": ("Kind of the nearest data", "batlow"),
 }
 # Grey in the middle, where a white dot would not be seen.
@@ -112,11 +114,16 @@ def unit_label(unit: str) -> str:
     return _UNITS.get(unit, unit)
 
 
+def is_residual(name: str) -> bool:
+    """Whether a map of stations shows a difference that should be 0."""
+    return name.endswith(("_residual", "_provider"))
+
+
 def _colours_and_limits(variable: xr.DataArray) -> tuple[Colormap, float, float]:
     name = str(variable.name)
     values = variable.to_numpy()
     values = values[np.isfinite(values)]
-    if variable.ndim == 1 and name.endswith(("_residual", "_provider")):
+    if variable.ndim == 1 and is_residual(name):
         high = float(np.percentile(np.abs(values), 98)) if values.size else 0.0
         return _RESIDUAL_COLOURS, -high, high
     low, high = _limits(values)

@@ -30,6 +30,7 @@ from isogal.stages.publish.provenance import Provenance
 from isogal.stages.publish.report.charts import Series, plot
 from isogal.stages.publish.report.map_data import COLOURED_BY, data_uri, grid_data, with_stations
 from isogal.stages.publish.report.notices import notices
+from isogal.stages.publish.report.quasigeoid import residual_map
 from isogal.stages.publish.report.sources import source_summaries
 
 # In pixels. A print figure of another width is drawn again for the report.
@@ -127,6 +128,7 @@ def write_report(project: Project, compilation: Compilation, rejected: pa.Table,
         flags={word: meaning for word, meaning in FLAGS.items() if any(word in source.flags for source in sources)},
         notices=notices(project, sources, summary),
         map=interactive.result(),
+        control_map=residual_map,
         public_count=len(public),
         mass_chart=plot(masses, "Physical height [m]", "Mass correction [mGal]"),
         covariance_chart=_covariance_chart(summary["covariance"]),
