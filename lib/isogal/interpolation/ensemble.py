@@ -137,9 +137,9 @@ class Neighbourhoods:
         miss = np.where(known, self._heights - solution.heights, 0.0)
         added = local.variance * miss**2
         if not known[: self._count].all():
-            # An unknown height may be that of any near neighbour.
+            # An unknown height may be that of any near neighbour. Group means hide about half of their scatter.
             apart = self._found[:, ELEVATION, 1:] - solution.heights.reshape(len(self._found), 1, -1)
-            scatter = _sum(self._weights[1], apart**2) / (self._totals[1] + 1e-9)
+            scatter = 2 * _sum(self._weights[1], apart**2) / (self._totals[1] + 1e-9)
             added += ~known * (local.slope**2 + local.variance) * scatter
         term = (local.slope * miss)[: self._count]
         return KrigingResult(
@@ -203,9 +203,6 @@ def predict(
         formal = first.values, first.variance, first.height_term
         values, variance, estimate.height_term[rows] = combine(results) if model.adaptive else formal
         factor = np.interp(np.log(around.nearest + 1e-3), np.log(model.distances), model.factors)
-        if model.slope:
-            # The factors were calibrated on known heights, and must not shrink what an unknown one adds.
-            factor = np.where(own_heights is not None and np.isfinite(own_heights), factor, np.maximum(factor, 1.0))
         unseen = np.where(np.isfinite(around.nearest), 0.0, np.nan)
         estimate.values[rows] = values + unseen
         estimate.sigma[rows] = factor * np.sqrt(variance) + unseen

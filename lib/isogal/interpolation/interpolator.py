@@ -11,7 +11,7 @@ from isogal.interpolation.ensemble import Estimate, VariogramEnsemble, predict
 from isogal.interpolation.fitting import SEARCH_SAMPLE, HoldoutSample, calibrate, choose_variograms, fit_variogram
 from isogal.interpolation.neighbours import Search
 from isogal.interpolation.sites import Sites, extent
-from isogal.interpolation.slope_fitting import fit_slope
+from isogal.interpolation.slope_fitting import LARGE_GAIN, fit_slope
 from isogal.interpolation.triangulation import Triangulation
 from isogal.interpolation.variograms import Family, Variogram
 
@@ -24,9 +24,6 @@ _LARGE_SURVEY = 100_000
 _DOUBT_IF_CLEAN = 8.0
 _DOUBT_IF_DIRTY = 4.5
 _DIRTY_SHARE = 0.005
-# Where heights explain more than this share of the misses, the variograms are fitted to what they leave. At the smaller
-# gains of Tenerife and Yunnan, that predicted gaps worse.
-_GAIN_TO_REFIT = 0.3
 
 
 @dataclass(frozen=True)
@@ -157,7 +154,7 @@ class Interpolator:
             return calibrate(holdout, (base,))
         with_heights = settings.steepest_slope and self.sites.heights is not None
         slope = fit_slope(holdout, base, settings.steepest_slope) if with_heights else None
-        if slope and slope.gain > _GAIN_TO_REFIT:
+        if slope and slope.gain > LARGE_GAIN:
             holdout.slope = smaller.slope = slope
             base = fit_variogram(smaller, "power")
             holdout.slope = slope = fit_slope(holdout, base, settings.steepest_slope) or slope

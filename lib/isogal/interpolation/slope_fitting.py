@@ -8,11 +8,14 @@ from isogal.interpolation.fitting import FEWEST_TO_FIT, HoldoutSample
 from isogal.interpolation.height_slope import HeightSlope, common_slope, flat_limit
 from isogal.interpolation.variograms import Variogram
 
-# Both were tuned on the Blackfoot, Cameroon, Clear Lake, Tenerife and Yunnan surveys.
+# These were tuned on the Blackfoot, Cameroon, Clear Lake, Tenerife and Yunnan surveys.
 # The slope's spread, as a share of the slope at which heights would explain all that its mean leaves of the misses.
 _SPREAD = 0.35
 # What the slope must add to the mean log score where there is relief.
 _MIN_GAIN = 0.02
+# Where heights explain more than this share of the misses, a wider spread is tried, and the variograms are fitted to
+# what heights leave. At the smaller gains of Tenerife and Yunnan, that predicted gaps worse.
+LARGE_GAIN = 0.3
 
 
 def fit_slope(holdout: HoldoutSample, variogram: Variogram, steepest: float) -> HeightSlope | None:
@@ -33,9 +36,16 @@ def fit_slope(holdout: HoldoutSample, variogram: Variogram, steepest: float) -> 
     if abs(mean) > steepest:
         return None
     ratio = np.mean(np.abs(misses - mean * height_misses)) / (np.mean(np.abs(height_misses)) + 1e-30)
-    slope = HeightSlope(mean, min(float(_SPREAD * ratio), steepest / 2), least_relief)
-    result = around.krige(variogram, slope)
-    if not holdout.loss([result], rugged) < holdout.loss([plain], rugged) - _MIN_GAIN:
+
+    def trial(share: float) -> tuple[float, HeightSlope]:
+        slope = HeightSlope(mean, min(float(share * ratio), steepest / 2), least_relief)
+        result = around.krige(variogram, slope)
+        gain = 1 - np.mean(np.abs(holdout.values - result.values)[rugged]) / np.mean(np.abs(misses))
+        return holdout.loss([result], rugged), replace(slope, gain=float(gain))
+
+    loss, slope = trial(_SPREAD)
+    if not loss < holdout.loss([plain], rugged) - _MIN_GAIN:
         return None
-    left = (holdout.values - result.values)[rugged]
-    return replace(slope, gain=float(1 - np.mean(np.abs(left)) / np.mean(np.abs(misses))))
+    if slope.gain > LARGE_GAIN and (wider := trial(1.0))[0] < loss:
+        return wider[1]
+    return slope
