@@ -6,7 +6,7 @@ import rasterio
 
 from isogal.base.errors import InputError
 from isogal.base.files import cache_folder, expand, file_signature, localize
-from isogal.rasters import open_lengths
+from isogal.rasters import open_mosaics
 from isogal.storage.destination import output_file_at
 from isogal.storage.path import StoragePath
 
@@ -92,8 +92,8 @@ def test_a_worker_reads_a_vrt_and_its_sidecars_from_the_members_that_it_needs(s3
     scaled = '<PAMDataset><PAMRasterBand band="1"><Offset>20</Offset><Scale>1</Scale></PAMRasterBand></PAMDataset>'
     (world.folder / "dem" / "east.tif.aux.xml").write_text(scaled)
     bucket = s3.bucket(world.folder)
-    (vrt,) = open_lengths(f"{bucket}/index/dem.vrt")
-    (east,) = open_lengths(f"{bucket}/dem/east.tif")
+    (vrt,) = open_mosaics(f"{bucket}/index/dem.vrt")
+    (east,) = open_mosaics(f"{bucket}/dem/east.tif")
     with rasterio.open(world.folder / "dem" / "east.tif") as file:
         np.testing.assert_allclose(east.read(0, 288, 0, 192), file.read(1) + 20, atol=1e-3)
     monkeypatch.setenv("ISOGAL_CACHE", str(tmp_path / "worker"))
