@@ -121,8 +121,8 @@ def test_a_dem_settles_what_gravity_cannot(command, folder):
     assert status == 0 and "typically 0 m from the DEM" in out and project["dem"][0] == {"path": "dem.tif"}
     assert project["source"][0]["units"] == {"longitude": -1, "height": "ft"}
     # The next file is tested against the DEM of the project.
-    write(folder, Survey(base=9000).place | {"elev": S.height + 7000, "g": np.round(S.gravity - 2160, 2)}, "air.csv")
-    assert "typically miss the DEM by 7," in command("init", "air.csv")[1]
+    write(folder, S.place | {"elev": S.height + 2000, "g": np.round(S.gravity - 617, 2)}, "air.csv")
+    assert "typically miss the DEM by 2," in command("init", "air.csv")[1]
 
 
 def test_the_sheet_with_the_stations_is_found(command, folder):
@@ -152,3 +152,8 @@ def test_a_shapefile_is_placed_by_its_geometry(command, folder, crs):
     (source,) = written(folder)["source"]
     assert status == 0 and source["columns"].items() >= {"physical_height": "F1", "gravity": "F2"}.items()
     assert "crs" not in source and ("give `crs`" in out) == (crs is None)
+
+
+def test_an_address_is_refused_and_makes_no_folder(command, folder):
+    status, _, error = command("init", "s3://bucket/project")
+    assert status == 2 and "local files" in error and list(folder.iterdir()) == []

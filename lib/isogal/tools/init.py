@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from isogal.base.errors import InputError
-from isogal.base.files import atomic_write
+from isogal.base.files import atomic_write, is_uri
 from isogal.base.progress import log
 from isogal.project.source import FIELD_GROUPS
 from isogal.stages.ingest.delivery import open_delivery
@@ -27,9 +27,11 @@ class Initialized:
     errors: list[str]
 
 
-def initialize(paths: Sequence[Path], country: str | None, crs: str | None, dems: Sequence[str]) -> Initialized:
+def initialize(paths: Sequence[str], country: str | None, crs: str | None, dems: Sequence[str]) -> Initialized:
     """Write `project.toml` unless it exists. `paths` are station files, and at most one folder for the project."""
-    folder, files = _folder_and_files(paths)
+    if remote := next((path for path in paths if is_uri(path) or path.startswith("dbfs:")), None):
+        raise InputError(f"{remote}: init works on local files. Run it on a copy, and then put the address in `path`.")
+    folder, files = _folder_and_files([Path(path) for path in paths])
     target = folder / "project.toml"
     if target.exists() and not files:
         raise InputError(f"{target}: it exists already. Remove it, or name another folder.")
@@ -81,7 +83,7 @@ def _next_step(proposals: list[Proposal], target: Path) -> str:
 
 
 def _folder_and_files(paths: Sequence[Path]) -> tuple[Path, list[Path]]:
-    files = [path for path in paths if path.is_file() or _is_table_folder(path)]
+    files = [path for path in paths if path.is_file() or _is_table_folder(path, paths)]
     folders = [path for path in paths if path not in files] or [Path()]
     for path in folders:
         if len(folders) > 1 or (not path.is_dir() and path.suffix.lower() in _FILE_SUFFIXES.split()):
@@ -90,9 +92,10 @@ def _folder_and_files(paths: Sequence[Path]) -> tuple[Path, list[Path]]:
     return folders[0], files
 
 
-def _is_table_folder(path: Path) -> bool:
+def _is_table_folder(path: Path, paths: Sequence[Path]) -> bool:
     """Whether a folder is a Delta table, or holds nothing but Parquet files and their partitions."""
-    if not path.is_dir() or path.resolve() == Path.cwd():
+    holds_another = any(path.resolve() in other.resolve().parents for other in paths)
+    if not path.is_dir() or holds_another or path.resolve() == Path.cwd():
         return False
     entries = [entry for entry in path.iterdir() if not entry.name.startswith((".", "_"))]
     is_part = [entry.suffix == ".parquet" or (entry.is_dir() and "=" in entry.name) for entry in entries]

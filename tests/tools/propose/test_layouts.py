@@ -1,8 +1,13 @@
 """Synthetic files in the layouts that real deliveries have."""
 
+import tomllib
+from contextlib import suppress
+
 import boule
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pyproj import Transformer
 from pytest import approx
 
@@ -10,6 +15,7 @@ from isogal import InputError
 from isogal.base.arrays import floats
 from isogal.project.source import Source
 from isogal.stages.ingest.delivery import open_delivery
+from isogal.tools.init_template import source_text
 from isogal.tools.propose import propose, propose_source
 from tests.stages.ingest.deliveries import HEADER, ROWS, text_of
 
@@ -41,11 +47,11 @@ UTM = np.round(Transformer.from_crs(4326, 32611).transform(S.latitude, S.longitu
 
 @pytest.fixture
 def proposed(tmp_path):
-    def call(columns, header=True, **given):
+    def call(columns, header=True, **keys):
         names = [name.removesuffix("'") for name in columns]
         rows = [[str(cell) for cell in row] for row in zip(*columns.values(), strict=True)]
         (tmp_path / "s.csv").write_text(text_of([names] * header + rows), encoding="utf-8")
-        return propose(str(tmp_path / "s.csv"), **given)
+        return propose(str(tmp_path / "s.csv"), **keys)
 
     return call
 
@@ -257,3 +263,54 @@ def test_real_files_need_no_edit_or_leave_a_field_open(shared):
     new_mexico = propose(str(shared / "data/new-mexico/nmfa"))
     assert new_mexico.keys["columns"].items() >= {"latitude": 2, "longitude": 3, "physical_height": 4}.items()
     assert left_open(new_mexico)["gravity"][0] == {"columns": {"free_air_anomaly": 5}}
+
+
+def test_a_header_that_names_both_directions_flips_nothing(proposed):
+    alps = Survey(13.2, 46.9)
+    columns = {"Lon (E/W)": alps.longitude, "Breite (Grad, N/S)": alps.latitude, "elev": alps.height, "g": alps.gravity}
+    assert_reads(proposed(columns), alps)
+
+
+def test_gravity_that_grows_with_depth_is_no_ship(proposed):
+    sea = Survey(3.5, 56.2, 0, 0)
+    depth = np.round(S.height / 10, 1)
+    proposal = proposed(sea.place | {"depth": depth, "gravity": np.round(sea.gravity + 0.222 * depth, 2)})
+    assert left_open(proposal)["height"][0]["kind"] == "seafloor"
+
+
+def test_a_ship_with_a_column_of_zero_heights(proposed):
+    sea = Survey(-30.5, 41.2, 0, 0)
+    proposal = proposed(sea.place | {"elev": sea.height, "depth": 3 * S.height, "gravity": sea.gravity})
+    assert proposal.keys["kind"] == "marine" and proposal.choices == []
+
+
+CELLS = st.sampled_from(
+    ["", "0", "-9999", "1", "47.25", "-122.5", "980500.1", "5200000", "1e308", "N", "4°3'2\"", "1,5"]
+)
+NAMES = st.sampled_from(
+    ["", "lat", "longitude", "x", "y", "H", "h", "gravity", "FAA", "depth", "sd", "id", "m ft", "kind"]
+)
+
+
+@given(st.lists(st.tuples(NAMES, st.lists(CELLS, min_size=1, max_size=3)), min_size=3, max_size=7), st.integers(1, 12))
+@pytest.mark.filterwarnings("error")
+def test_any_table_gives_valid_keys_or_a_refusal(tmp_path_factory, columns, count):
+    rows = [[cells[row % len(cells)] for _, cells in columns] for row in range(count)]
+    path = tmp_path_factory.mktemp("table") / "s.csv"
+    path.write_text(text_of([[name for name, _ in columns], *rows], ";"), encoding="utf-8")
+    with suppress(InputError):
+        proposal = propose(str(path))
+        keys = tomllib.loads(source_text(proposal, path.parent))["source"][0]
+        assert keys.pop("undecided", []) == [choice.subject for choice in proposal.choices]
+        assert Source.model_validate(keys).columns.keys() == proposal.keys.get("columns", {}).keys()
+
+
+def test_stations_above_any_land_are_in_an_aircraft(proposed):
+    flight = Survey(base=6500, relief=30)
+    gravity = np.round(normal(flight.latitude, flight.height) + S.bouguer + 100, 2)
+    assert proposed(flight.place | {"altitude": flight.height, "g": gravity}).keys["kind"] == "airborne"
+
+
+def test_radians(proposed):
+    place = {name: np.round(np.radians(values), 8) for name, values in S.place.items()}
+    assert_reads(proposed(place | {"elev": S.height, "g": S.gravity}))

@@ -1,6 +1,5 @@
 """`isogal init`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,7 +9,7 @@ from isogal.base.errors import InputError
 
 def command(
     paths: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Argument(metavar="[DIR] [STATIONS]...", help="The folder (default: this one), and any station files."),
     ] = None,
     country: Annotated[str | None, typer.Option(help="Country code of those stations.")] = None,

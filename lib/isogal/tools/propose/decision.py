@@ -55,6 +55,10 @@ class Reading:
         return float(self.scores.total[self.index])
 
     @property
+    def score_without_gradient(self) -> float:
+        return self.score - float(self.scores.gradient[self.index])
+
+    @property
     def dem_misfit(self) -> float:
         return float(self.scores.dem_misfit[self.index[:2]])
 
@@ -110,7 +114,17 @@ def decide(scores: Scores, table: Table, dem_tolerance: float) -> Decision:
     for axis, (group, is_same) in enumerate(zip(FIELD_GROUPS, tests, strict=True)):
         ranked = _ranked(scores, axis)
         rivals = [other for other in ranked if not is_same(best.options[group], other.options[group])]
+        if group == "position" and best.free_air is not None:
+            # The level is the test of these positions, and no positions at all are no alternative.
+            rivals = [other for other in rivals if other.position.columns]
         is_tie = bool(rivals) and rivals[0].score > best.score - MARGIN
+        if group == "height" and not best.height.is_named and _gain(best) < _CLEAR_GRADIENT:
+            # A weak gradient is as likely geology, so the lead must not rest on it.
+            is_tie |= any(
+                other.score_without_gradient > best.score_without_gradient
+                for other in rivals
+                if other.gravity is best.gravity
+            )
         if reason := reasons.get(group) or (is_tie and "more than one reading fits"):
             undecided[group] = Undecided(reason, [best, *rivals])
     taken = {index for group, option in best.options.items() if group not in undecided for index in option.indices}
@@ -191,6 +205,9 @@ def _misfits(best: Reading, table: Table, dem_tolerance: float) -> dict[str, str
         reasons.pop("gravity", None)
     elif "gravity_constant" in best.gravity.keys and not best.gravity.is_named and _gain(best) < MARGIN:
         reasons.setdefault("gravity", UNSURE_CONSTANT)
+    is_misnamed = not best.gravity.is_named and any(table.columns[index].header.role for index in best.gravity.indices)
+    if is_misnamed and best.gravity.is_observed and _gain(best) < MARGIN:
+        reasons.setdefault("gravity", "the only column that fits as gravity is named as something else")
     if reason := _height_misfit(best, dem_tolerance):
         reasons.setdefault("height", reason)
     if (free_air := best.free_air) is not None:
@@ -222,17 +239,25 @@ def _height_misfit(best: Reading, dem_tolerance: float) -> str | None:
     height = best.height
     if not height.columns.keys() & set(HEIGHTS):
         return "no column fits as the height" if best.gravity.is_observed and not height.is_named else None
-    has_no_geoid = "ellipsoidal_height" in height.columns
-    if best.dem_misfit > dem_tolerance + _LARGEST_GEOID_HEIGHT * has_no_geoid:
-        return f"at best, the heights typically miss the DEM by {best.dem_misfit:,.0f} m"
-    if math.isfinite(best.dem_misfit):
-        return None
+    may_lack_geoid = "ellipsoidal_height" in height.columns
+    if math.isfinite(best.dem_misfit) and "kind" not in height.keys:
+        if best.dem_misfit <= dem_tolerance + _LARGEST_GEOID_HEIGHT * may_lack_geoid:
+            return None
+        return f"at best, the heights typically miss the DEM by {best.dem_misfit:,.0f} m; an aircraft needs `kind`"
     clear = max(_CLEAR_GRADIENT, 0.8 * best.scores.pairs.weight)
     if best.gravity.is_observed and _gain_at(best, _ANY_GRADIENT) > best.scores.gradient[best.index] + clear:
         return "gravity does not fall by 0.2 to 0.3 mGal for each metre of any column"
+    if height.unit_is_guessed and not best.gravity.is_observed:
+        return "the anomaly suggests another unit than metres, which only observed gravity or a DEM could prove"
     if height.unit_is_guessed:
-        heights = enumerate(best.scores.heights)
-        others = [number for number, other in heights if other.columns == height.columns and other is not height]
+        totals = best.scores.total[best.index[0], :, best.index[2]]
+        others = [
+            number
+            for number, other in enumerate(best.scores.heights)
+            if other.columns == height.columns
+            and other is not height
+            and (not other.unit_is_guessed or totals[number] > best.score - 2 * MARGIN)
+        ]
         # On a volcano, metres give so large an anomaly that they pass for feet. Only the gradient tells, then.
         is_ordinary = (
             best.free_air is not None and middle(np.abs(best.free_air)) < 80 and len(best.scores.pairs.rows) > 7

@@ -19,6 +19,8 @@ _ROLES = {
 _ABSENT = -3.0
 # In metres: the deepest sea, and the ceiling of a survey aircraft.
 _LIMIT = 12_000
+# In metres. Even in Tibet, a survey on land has its median below this.
+_HIGHEST_SURVEY = 5700
 
 
 def height_options(table: Table, source: Source, fixed: ColumnMap, has_geoid: bool) -> list[Height]:
@@ -31,7 +33,7 @@ def height_options(table: Table, source: Source, fixed: ColumnMap, has_geoid: bo
                 options += _units(table, column, field, prior, source)
         for field in (field for field, columns in given.items() if columns == (column.index,)):
             options += _units(table, column, field, NAMED + (field == "physical_height"), source)
-    return options if given and options else [*options, _absent(table, source)]
+    return options if given and options else [*options, *_absent(table, source)]
 
 
 def _kinds(table: Table, column: Column, has_geoid: bool) -> dict[str, float]:
@@ -55,9 +57,11 @@ def _units(table: Table, column: Column, field: str, prior: float, source: Sourc
     is_named = prior > 0
     if not is_named:
         prior += 3 * bool(stated) - 7 * column.header.has("mgal") - 5 * column.looks_like_gravity
-        prior -= 2 * (np.mean(column.finite < 0) > 0.2)
+        prior -= 2 * (np.mean(column.finite < 0) > 0.2) + 3 * column.only_grows
         is_count = column.decimals == 0 and column.largest < 30
-        prior -= 5 * column.is_serial + 4 * is_count + 3 * (spread(column.values) == 0) + 3 * (column.largest < 5)
+        prior -= 5 * column.is_serial + 4 * is_count + 3 * (spread(column.values) == 0)
+    # The height of an instrument over its mark, or of a ship's deck.
+    prior -= 3 * (column.largest < 5) + 4 * (column.largest < 30 and bool(_depths(table)))
     units = _UNITS if not stated else {stated: 0} if declared else dict.fromkeys(_UNITS, CONTRADICTED) | {stated: 0}
     for unit, score in units.items():
         factor = factor_of(unit, "height") * (-1 if column.index in table.reader.downward else 1)
@@ -77,6 +81,8 @@ def _units(table: Table, column: Column, field: str, prior: float, source: Sourc
             unit_is_guessed=not stated and unit != "m",
             is_in_feet=unit in ("ft", "us-ft"),
         )
+        if column.median * factor > _HIGHEST_SURVEY and not source.declares("kind"):
+            option = replace(option, keys={"kind": "airborne"})
         is_afloat = field == "physical_height" and np.mean(column.finite * factor < -20) > 0.2
         if not (is_afloat and source.negative_heights):
             yield option
@@ -96,17 +102,24 @@ def _afloat(option: Height, source: Source) -> Height:
     )
 
 
-def _absent(table: Table, source: Source) -> Height:
-    """No heights: the stations are at sea level, or they are anomalies that can stand on the DEM."""
+def _depths(table: Table) -> list[Column]:
+    return [column for column in table.numeric if column.header.role == "water_depth"]
+
+
+def _absent(table: Table, source: Source) -> list[Height]:
+    """No heights: the stations are at sea level or on the sea floor, or are anomalies that can stand on the DEM."""
     option = Height(prior=_ABSENT, metres=np.zeros(table.rows))
     if "marine" in (source.kind, table.reader.kind):
-        return replace(option, prior=NAMED + 4, is_named=True)
-    depths = [column for column in table.numeric if column.header.role == "water_depth"]
+        return [replace(option, prior=NAMED + 4, is_named=True)]
+    depths = _depths(table)
     if not depths and not any(column.header.has("eotvos eot cruise ship") for column in table.columns):
-        return option
-    option = replace(option, prior=2, is_named=True, keys={"kind": "marine"})
+        return [option]
+    ship = replace(option, prior=3, is_named=True, keys={"kind": "marine"})
     if len(depths) != 1:
-        return option
+        return [ship]
     factor = factor_of(table.stated_unit(depths[0], "water_depth") or "m", "height")
     units: dict[str, str | float] = {"water_depth": -factor} if depths[0].median < 0 else {}
-    return replace(option, columns={"water_depth": (depths[0].index,)}, units=units)
+    ship = replace(ship, columns={"water_depth": (depths[0].index,)}, units=units)
+    caveat = "gravity grows with the depth, as on the sea floor or in a borehole"
+    sunk = -np.abs(depths[0].values * factor)
+    return [ship, replace(ship, prior=-2, keys={"kind": "seafloor"}, caveat=caveat, metres=sunk)]

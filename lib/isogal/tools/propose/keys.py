@@ -107,7 +107,7 @@ def _candidate(reading: Reading, group: str, table: Table, source: Source) -> Ca
     keys = _keys_of(reading.options[group], table)
     if group == "height" and not keys["columns"].keys() & set(HEIGHTS):
         keys["columns"]["physical_height"] = False
-        keys |= {} if reading.gravity.columns.keys() & set(ANOMALIES) else {"kind": "marine"}
+        keys = keys if reading.gravity.columns.keys() & set(ANOMALIES) else {"kind": "marine"} | keys
     if source.crs or table.reader.crs:
         keys.pop("crs", None)
     elif "longitude" in keys["columns"]:

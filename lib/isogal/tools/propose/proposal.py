@@ -76,30 +76,44 @@ def _propose(keys: dict[str, Any], topography: "Topography | None", reduces_at_o
     if is_file(location):
         refuse_by_heading(location)
     try:
-        return _as_opened(keys, open_file(location, source), topography, reduces_at_once)
-    except MeterDumpError:
-        raise
+        proposal = _as_opened(keys, open_file(location, source), topography, reduces_at_once)
     except InputError as error:
-        found = []
-        for layout in other_layouts(location, source):
-            with logging_failure(f"reading {location} with {layout}", InputError):
-                reader = open_file(location, validated(keys | layout))
-                own = keys | {key: value for key, value in layout.items() if key != "columns"}
-                found.append(_as_opened(own, reader, topography, reduces_at_once))
-        if not found:
+        others = _in_other_layouts(keys, location, topography, reduces_at_once)
+        if not others or (isinstance(error, MeterDumpError) and all(other.choices for other in others)):
             raise
-        failure = str(error)
-    fewest = min(len(proposal.choices) for proposal in found)
-    best = [proposal for proposal in found if len(proposal.choices) == fewest]
-    proposal = best[0]
-    if "layer" not in proposal.keys:
-        proposal.doubts.append("the header has not as many names as the rows have cells, so it was not used")
-    elif len(best) > 1:
-        log.info("%s", failure)
-        layers = [Candidate({"layer": other.keys["layer"]}, "; ".join(other.fit[:1]) or "a table") for other in best]
-        reason = f"several hold stations, and the columns are those of {proposal.keys.pop('layer')!r}"
-        proposal.choices.append(Choice("layer", reason, layers))
+        log.info("%s", error)
+        return _clearest(others)
+    if proposal.choices and not source.layer:
+        others = _in_other_layouts(keys, location, topography, reduces_at_once)
+        if clear := [other for other in others if "layer" in other.keys and not other.choices]:
+            return _clearest(clear)
     return proposal
+
+
+def _in_other_layouts(
+    keys: dict[str, Any], location: str, topography: "Topography | None", reduces_at_once: bool
+) -> list[Proposal]:
+    found = []
+    for layout in other_layouts(location, validated(keys)):
+        with logging_failure(f"reading {location} with {layout}", InputError):
+            reader = open_file(location, validated(keys | layout))
+            if "layer" in layout:
+                found.append(_as_opened(keys | layout, reader, topography, reduces_at_once))
+            elif not any(reader.names):
+                found.append(_as_opened(keys, reader, topography, reduces_at_once))
+                found[-1].doubts.append("the header has not as many names as the rows have cells, so it was not used")
+    return found
+
+
+def _clearest(proposals: list[Proposal]) -> Proposal:
+    """The one that leaves the least open. If several layers do, the user chooses."""
+    fewest = min(len(proposal.choices) for proposal in proposals)
+    best = [proposal for proposal in proposals if len(proposal.choices) == fewest]
+    if len(best) > 1:
+        layers = [Candidate({"layer": other.keys["layer"]}, "; ".join(other.fit[:1]) or "a table") for other in best]
+        reason = f"several hold stations, and the columns are those of {best[0].keys.pop('layer')!r}"
+        best[0].choices.append(Choice("layer", reason, layers))
+    return best[0]
 
 
 def _as_opened(
@@ -107,7 +121,7 @@ def _as_opened(
 ) -> Proposal:
     source = validated(keys)
     fixed = _fixed_fields(reader, source, reduces_at_once)
-    if "gravity" in reader.placed:
+    if {"gravity", "latitude"} <= reader.placed.keys():
         return _as_its_format_says(keys, reader, source)
     table = sample_table(reader, source)
     if "longitude" in reader.placed and not (source.crs or reader.crs):
@@ -121,8 +135,11 @@ def _as_opened(
     decision = decide(scores, table, math.inf if reduces_at_once else _dem_tolerance(topography))
     proposal = Proposal(dict(keys))
     for group, undecided in decision.undecided.items():
-        if fixed.keys() & set(FIELD_GROUPS[group]) - (reader.placed.keys() if group != "position" else set()):
-            proposal.doubts.append(f"the {group} is read as given, but {undecided.reason}")
+        named = fixed.keys() & set(FIELD_GROUPS[group])
+        if len(named) >= 2 if group == "position" else named - reader.placed.keys():
+            fitting = [wording.assignments(one.options[group].units) for one in undecided.candidates]
+            hint = "".join(f"; units = {{ {units} }} may be meant" for units in list(filter(None, fitting))[:1])
+            proposal.doubts.append(f"the {group} is read as given, but {undecided.reason}{hint}")
             decision = decision.as_given(group)
     fill_keys(proposal, decision, table, source, fixed)
     return proposal
@@ -149,7 +166,7 @@ def _on_a_map_if_large(fixed: ColumnMap, table: Table) -> ColumnMap:
 def _dem_tolerance(topography: "Topography | None") -> float:
     """The median height residual, in metres, that rugged ground can have on the DEM's coarsest cells."""
     cell = max((dem.raster.resolution for dem in topography.dems), default=0) if topography else 0
-    return 30 + 0.04 * cell
+    return min(30 + 0.04 * cell, 500)
 
 
 def _as_its_format_says(keys: dict[str, Any], reader: Reader, source: Source) -> Proposal:

@@ -26,6 +26,8 @@ _SAMPLED_PIECES = 5
 _SAMPLED_ROWS = 5000
 _MOST_COLUMNS = 150
 _MOST_DECIMALS = 7
+# Above gravity in nm/s². GIS programs write far larger numbers for no value.
+_LARGEST_NUMBER = 1e11
 # Values that stand for none, where they lie far outside the rest of their column.
 _CODES = (-999999.0, -99999.0, -9999.99, -9999.9, -9999.0, -999.99, -999.9, -999.0, 9999.0, 9999.9, 9999.99, 99999.0)
 
@@ -82,6 +84,11 @@ class Column:
         """Whether it counts the rows."""
         steps = np.diff(self.finite)
         return self.decimals == 0 and len(steps) > 1 and bool(np.mean(steps == 1) > 0.7 or (steps > 0).all())
+
+    @cached_property
+    def only_grows(self) -> bool:
+        """As times and distances along a line do, with few fresh starts."""
+        return len(self.finite) >= 10 and bool(np.mean(np.diff(self.finite) > 0) > 0.9)
 
     @cached_property
     def looks_like_gravity(self) -> bool:
@@ -185,7 +192,8 @@ def _joined(samples: list[Rows], index: int) -> pa.Array:
 
 def _column(index: int, header: Header, cells: pa.Array, number_format: NumberFormat) -> Column:
     def parsed(field: str) -> Array:
-        return parse_column(cells, field, number_format, Reasons(len(cells)))
+        values = parse_column(cells, field, number_format, Reasons(len(cells)))
+        return np.where(np.abs(values) > _LARGEST_NUMBER, np.nan, values)
 
     if pa.types.is_string(cells.type):
         written = cells.filter(pc.match_substring_regex(cells, r"\d"))

@@ -25,8 +25,9 @@ def _any(patterns: str) -> re.Pattern[str]:
 
 
 _HEIGHT = _any(
-    "*height* *hgt ht hght *elev* el alt altitud* altitudin* altura cota quota *hohe *hoehe hoogte hoyde hojd hojde "
-    "korkeus wysokosc vyska visina magassag rakim yukseklik ketinggian высота *高程* *海拔* *標高* h z zh"
+    "*height* *hgt ht hght *elev* el alt alti altitud* altitudin* altura cota quota *hohe *hoehe hoogte hoyde "
+    "hojd hojde korkeus wysokosc vyska visina magassag rakim yukseklik ketinggian высота *高程* *海拔* *標高* h z "
+    "zh"
 )
 _PHYSICAL = _any(
     "ortho* orto* h_ort* msl amsl asl masl msnm snm slm sea_level ahd navd* ngvd* cgvd* nap nhn dhhn* ngf odn "
@@ -35,9 +36,9 @@ _PHYSICAL = _any(
 _ELLIPSOIDAL = _any("ell ellip* elip* ellh hell* hel hae geometric geodetic h_wgs* wgs* etrs* grs itrf* *大地高*")
 _SATELLITE = _any("gps gnss dgps rtk hgps")
 _GRAVITY = _any(
-    "g gr grv grav gravi gravity gravite graved* gravid* gravita gravim* gravobs* gobs* obsg* og gabs* absg* go obs "
-    "observ* beob* *schwere* pesanteur zwaartekracht tyngd* painovoima tiaz* tize tihov* przyspieszenie teznost "
-    "yercekimi тяжести *重力*"
+    "g gr grv grav gravi gravity gravite graved* gravid* gravita gravim* gravobs* gobs* obsg* og gabs* absg* "
+    "go obs observ* beob* *schwere* pesanteur zwaartekracht tyngd* painovoima tiaz* tize tihov* "
+    "przyspieszenie teznost yercekimi тяжести *重力*"
 )
 _ANOMALY = _any("anom* *anomalie аномалия *异常* *異常* dg delta_g")
 _CORRECTION = _any("corr correc* correz* cor *korr* *reduktion reduction poprawka поправка *改正* *補正*")
@@ -47,30 +48,31 @@ _SIMPLE = _any("sba sbg simpl* einfach* semplice")
 _COMPLETE = _any("cba cbg complet* vollst* refined")
 _SIGMA = _any("sigma sd std stdev stddev sdev stdv err error erro erreur gerr *fehler uncert* accuracy acc precis*")
 _NOT_MEASURED = _any(
-    "normal normale normalschwere norm theor* teor* theo gamma γ gn gth gtheo* g_th g_0 igf* ref reference base basis "
-    "model* calc* predicted *正常*"
+    "normal normale normalschwere norm theor* teor* theo gamma γ gn gth gtheo* g_th g_0 igf* ref reference "
+    "base basis model* calc* predicted *正常*"
 )
 _OTHER = _any(
-    "date datum fecha data time zeit uhrzeit hora heure ora year jahr ano annee anno day month hour utc count anzahl "
-    "occup* nobs n_obs n_mess* repeat* dur* dens* dichte tc ttc itc otc terr* gelande* topo* iso isost* resid* "
-    "regional dem dtm srtm lidar geoid* geoide undul* instr* inst hi tripod antenna sensor tide drift tilt* temp* "
-    "press* atm* eotvos eot* speed heading course mag* line flight fid fiducial code class flag qual* method source "
-    "survey project stderr diff* grad gradient vgg dist* zone reading* dial fac bc curv* scale"
+    "date datum fecha data time zeit uhrzeit hora heure ora year jahr ano annee anno day month hour utc count "
+    "anzahl occup* nobs n_obs n_mess* repeat* dur* dens* dichte tc ttc itc otc terr* gelandek* gelander* "
+    "topo* iso isost* resid* regional dem dtm srtm lidar geoid* geoide undul* instr* inst hi tripod antenna "
+    "sensor tide drift tilt* temp* press* atm* eotvos eot* speed heading course mag magn* line flight fid "
+    "fiducial code class flag qual* method source survey project stderr diff* gradient vgg dist* reading* "
+    "dial fac bc curv* scale"
 )
 _LATITUDE = _any(
-    "lat* *breite breedte* bredd* leveys* szerokosc sirka sirina szelesseg enlem lintang широта phi fi φ *纬度* *緯度* "
-    "dlat glat"
+    "lat* *breite breedte* bredd* leveys* szerokosc sirka sirina szelesseg enlem lintang широта phi fi φ *纬度* "
+    "*緯度* dlat glat"
 )
 _LONGITUDE = _any(
-    "lon long longit* lond* lonw* longd* lng *lange *laenge lengte* lengde* langd* pituus* dlugosc delka dlzka dolzina "
-    "hosszusag boylam bujur долгота lambda lam λ *经度* *経度* dlon dlong glon"
+    "lon long longit* lond* lonw* longd* lng *lange *laenge lengte* lengde* langd* pituus* dlugosc delka "
+    "dlzka dolzina hosszusag boylam bujur долгота lambda lam λ *经度* *経度* dlon dlong glon"
 )
 _EASTING = _any("east easting* eastg rechts* rw ost ostwert este est leste utme utmx mgae")
 _NORTHING = _any("north northing* northg hoch hochwert hw nord nordwert norte utmn utmy mgan")
 _DEPTH = _any("depth* bathy* *tiefe profond* profund* prof глубина *水深*")
 _STATION = _any(
-    "id station* stat stn sta stid name nr no num number numero nummer point* punkt* pkt site estac* stazione ponto "
-    "punto nom nombre nome tocka bod пункт *点号*"
+    "id station* stat stn sta stid name nr no num number numero nummer point* punkt* pkt site estac* stazione "
+    "ponto punto nom nombre nome tocka bod пункт *点号*"
 )
 _DATUMS = {
     "EPSG:4326": "wgs_84",
@@ -143,7 +145,9 @@ def _anomaly_role(words: str) -> str | None:
     is_bouguer = _BOUGUER.search(words) or _any("sba sbg cba cbg").search(words)
     if not (is_bouguer or _FREE_AIR.search(words) or _ANOMALY.search(words)):
         return None
-    if (_CORRECTION.search(words) and not _ANOMALY.search(words)) or _any("iso* resid* regional mag*").search(words):
+    if (_CORRECTION.search(words) and not _ANOMALY.search(words)) or _any("iso* resid* regional mag magn*").search(
+        words
+    ):
         return "other"
     if not is_bouguer:
         return "free_air_anomaly" if _FREE_AIR.search(words) else "anomaly"

@@ -11,9 +11,9 @@ from isogal.base.arrays import Array
 from isogal.project.source import ANOMALIES, HEIGHTS, Source
 from isogal.stages.homogenize.gravity import USUAL_FREE_AIR_ANOMALY, rough_free_air_anomaly
 from isogal.tools.propose.decision import Reading, matching_anomaly
+from isogal.tools.propose.map_coordinates import presets_holding
 from isogal.tools.propose.options import Option
-from isogal.tools.propose.positions import presets_holding
-from isogal.tools.propose.table import Table, middle
+from isogal.tools.propose.table import Table, middle, spread
 
 
 def _place(reading: Reading) -> str | None:
@@ -61,7 +61,8 @@ def candidate_line(reading: Reading, group: str) -> str:
     elif group == "height" and option.columns.keys() & set(HEIGHTS):
         parts.append(f"heights {np.nanmin(reading.height.metres):,.0f} to {np.nanmax(reading.height.metres):,.0f} m")
     elif group == "height":
-        parts.append("no heights: on a ship" if reading.gravity.is_observed else "no heights: on the DEM")
+        where = "on the sea floor" if option.keys.get("kind") == "seafloor" else "on a ship"
+        parts.append(f"no heights: {where if reading.gravity.is_observed or option.keys else 'on the DEM'}")
     elif (values := reading.gravity.milligal) is not None:
         parts.append(f"{np.nanmin(values):,.1f} to {np.nanmax(values):,.1f} mGal")
     if (free_air := reading.free_air) is not None:
@@ -76,7 +77,7 @@ def candidate_line(reading: Reading, group: str) -> str:
 def crs_doubt(reading: Reading) -> str:
     """For map coordinates in an unknown system: the presets in whose area they lie, and where gravity fits."""
     fitting = []
-    for name, placed in presets_holding(reading.position).items():
+    for name, placed in (presets_holding(reading.position) if reading.position.columns else {}).items():
         anomaly = np.zeros(1)
         if reading.gravity.is_observed:
             gravity, latitude = np.asarray(reading.gravity.milligal), np.asarray(placed.latitude)
@@ -98,7 +99,9 @@ def assumptions(reading: Reading, taken: Mapping[str, Option], table: Table, sou
             lines.append(f"{key} lacks its minus sign" if is_flipped else f"the unit of {key} looks like {unit}")
         if constant := option.keys.get("gravity_constant"):
             lines.append(f"{constant:,} mGal seem to be left off gravity")
-        if option.keys.get("kind"):
+        if option.keys.get("kind") == "airborne":
+            lines.append("the stations lie higher than any survey on land, so they are taken as in an aircraft")
+        if option.keys.get("kind") == "marine":
             lines.append("the headers are those of a ship; gravity must include the Eötvös correction")
     if "height" in taken and "physical_height" in reading.height.columns:
         column = table.columns[reading.height.columns["physical_height"][0]]
@@ -107,10 +110,27 @@ def assumptions(reading: Reading, taken: Mapping[str, Option], table: Table, sou
             lines += [] if is_proved else ["heights are taken as metres, though nothing in the file proves it"]
         if column.header.role != "physical_height":
             lines.append("heights are taken as above sea level; GNSS heights are ellipsoidal_height")
+    if "height" in taken and reading.height.columns.keys() & set(HEIGHTS):
+        lines += _other_kinds(reading, table) if source.kind == "land" and not reading.height.keys else []
     if "gravity" in taken and reading.gravity.columns.keys() & set(ANOMALIES) and source.recipe is None:
         lines.append('say how the anomalies were made, as in recipe = "GRS67"')
     if table.unreadable > 0.05:
         lines.append(f"{table.unreadable:.0%} of the rows cannot be split into its columns; `isogal check` says why")
+    return lines
+
+
+def _other_kinds(reading: Reading, table: Table) -> list[str]:
+    """Signs that the heights are of another kind, or the stations not on land."""
+    lines = []
+    header = table.columns[min(reading.height.indices)].header
+    if "ellipsoidal_height" in reading.height.columns and header.words and not header.has("ell* elip* hae hell*"):
+        lines.append(f"{header.text!r} is taken as above the ellipsoid; above sea level it is physical_height")
+    if any(column.header.role == "water_depth" for column in table.numeric):
+        lines.append('a column holds depths, but all stations are taken as on land; for a ship, set kind = "marine"')
+    metres = reading.height.metres
+    is_level_flight = middle(metres) > 1000 and spread(metres) < 0.05 * middle(metres) and table.rows > 500
+    if is_level_flight or any(column.header.has("flight* radar* clearance eotvos") for column in table.columns):
+        lines.append('the stations are taken as on land; for an aircraft, set kind = "airborne"')
     return lines
 
 
