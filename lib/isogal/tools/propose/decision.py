@@ -9,7 +9,7 @@ import numpy as np
 
 from isogal.base.arrays import Array
 from isogal.project.source import FIELD_GROUPS, HEIGHTS
-from isogal.stages.homogenize.gravity import USUAL_FREE_AIR_ANOMALY
+from isogal.stages.homogenize.gravity import USUAL_FREE_AIR_ANOMALY, rough_free_air_anomaly
 from isogal.tools.propose.gravity import UNSURE_CONSTANT
 from isogal.tools.propose.options import MARGIN, Gravity, Height, Option, Position
 from isogal.tools.propose.scoring import FREE_AIR_GRADIENT, Scores, less_normal_gravity
@@ -273,14 +273,17 @@ def _height_misfit(best: Reading, dem_tolerance: float) -> str | None:
 
 def matching_anomaly(best: Reading, table: Table) -> int | None:
     """A column that holds the free-air or Bouguer anomaly of this reading, which proves all its parts."""
-    free_air = best.free_air
-    if free_air is None or np.isfinite(free_air).sum() < 8:
+    if not best.gravity.is_observed or len(best.scores.pairs.rows) < 8:
         return None
     used = {index for option in best.options.values() for index in option.indices}
-    for anomaly in (free_air, free_air - 0.1119 * best.height.metres):
-        median, width = middle(anomaly), spread(anomaly)
-        for column in (column for column in table.numeric if column.index not in used):
-            # Old formulas and datums differ from ours by up to 17 mGal.
-            if abs(median - column.median) < 17 and spread(anomaly - column.values) < 0.1 * width:
-                return column.index
+    position = best.position
+    metres = best.height.metres
+    for latitude in position.latitudes_in_utm if position.latitude is None else (position.latitude,):
+        free_air = rough_free_air_anomaly(np.asarray(best.gravity.milligal), latitude, metres)
+        for anomaly in (free_air, free_air - 0.1119 * metres):
+            median, width = middle(anomaly), spread(anomaly)
+            for column in (column for column in table.numeric if column.index not in used):
+                # Old formulas and datums differ from ours by up to 17 mGal.
+                if abs(median - column.median) < 17 and spread(anomaly - column.values) < 0.1 * width:
+                    return column.index
     return None

@@ -131,6 +131,7 @@ def mark_computed(
     latitudes = list({id(one.latitude): one for one in positions if one.latitude is not None}.values())
     absolute = {index for option in tested if "gravity_constant" not in option.keys for index in option.indices}
     maps = [one for one in positions if one.east is not None and one.latitude is None and not one.indices & absolute]
+    latitudes += [replace(one, latitude=values) for one in maps[:2] for values in one.latitudes_in_utm]
     formulas = [_formulas(position, rows) for position in latitudes]
     marked = []
     for option in options:
@@ -142,7 +143,8 @@ def mark_computed(
                 if not position.indices & option.indices
             )
             # Smoothness alone is weak evidence, and only serves to choose between columns.
-            if is_computed or (len(absolute) > 1 and maps and _is_smooth(reduced, levels, maps[0], rows)):
+            may_be_smooth = len(absolute) > 1 or not option.is_named
+            if is_computed or (may_be_smooth and maps and _is_smooth(reduced, levels, maps[0], rows)):
                 caveat = None if option.is_named else "the column is normal gravity, and no measurement"
                 option = replace(option, prior=option.prior + _COMPUTED + 6 * option.is_named, caveat=caveat)
         marked.append(option)

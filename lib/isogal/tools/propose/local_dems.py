@@ -45,6 +45,6 @@ def _open(dems: Sequence[Mapping[str, Any]], geoid: str | Sequence[str], folder:
     ]
     if not entries:
         return None
-    from isogal.terrain.topography import open_topography  # numba is slow to import
+    from isogal.terrain.opening import open_topography  # numba is slow to import
 
     return open_topography(entries, geoid=[str(folder / pattern) for pattern in _local(geoid)])

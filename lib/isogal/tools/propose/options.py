@@ -49,6 +49,8 @@ class Position(Option):
     latitude: Array | None = None
     # For those: the latitudes that they would have in UTM, north or south of the equator.
     latitudes_in_utm: tuple[Array, ...] = ()
+    # Whether its longitudes are read as westward though nothing says so.
+    is_west_on_trial: bool = False
     # The last written digit, in the unit of `east`.
     step: float = 0.0
 

@@ -155,7 +155,7 @@ def _test(gravity: Gravity, positions: list[Position], metres: Array, pairs: Pai
         if gravity.is_observed and position.latitudes_in_utm:
             level = level - _NOT_UTM
             for other_level, other_gain in map(scores_at, position.latitudes_in_utm):
-                is_better = other_level > level
+                is_better = other_level + other_gain > level + gain
                 level, gain = np.where(is_better, other_level, level), np.where(is_better, other_gain, gain)
         scores.append((level, gain))
     return np.array([level for level, _ in scores]), np.array([gain for _, gain in scores])
@@ -178,7 +178,8 @@ def _by_region(positions: list[Position], heights: list[Height]) -> Array:
     for number, position in enumerate(positions):
         if "longitude" in position.columns and 24 < middle(np.asarray(position.latitude)) < 72:
             longitude = middle(np.asarray(position.longitude))
-            scores[number] = in_feet * (is_guessed * (-170 < longitude < -60) - 5.5 * (66 < longitude < 170))
+            if -170 < longitude < -60:
+                scores[number] = in_feet * (is_guessed + 5.5 * position.is_west_on_trial)
     return scores
 
 

@@ -28,6 +28,8 @@ def with_signs(option: Position, table: Table, source: Source) -> list[Position]
         is_told = _header_flips(columns[0], field) or _country_flips(source.country.upper(), option, field)
         kept = [replace(variant, prior=variant.prior - odds * is_told) for variant in variants]
         flipped = [replace(_flipped(one, field), prior=one.prior - odds * (not is_told)) for one in variants]
+        if field == "longitude":
+            flipped = [replace(one, is_west_on_trial=not is_told) for one in flipped]
         variants = kept + flipped
     return variants
 
