@@ -16,7 +16,7 @@ _blocks: LruCache[Array] = LruCache(192 * 2**20)
 
 # Files often hold these without declaring them.
 _VOID_CODES = (-9999, -32767, -32768, -99999, -999999)
-# These can be data too, so they are voids only in a block whose other values are all less than half as large.
+# These can be data too, so they are voids only where they stand apart from the other values of their block.
 _LOW_CODES = (*_VOID_CODES, -9999.99, -9999.9, -9998, -8888, -999.999, -999.99, -999.9, -999, -99.99, -88.8888)
 _HIGH_CODES = (9999, 32767, 65535, 99999)
 
@@ -109,8 +109,15 @@ def to_floats(values: Array, scale: float = 1.0, offset: float = 0.0) -> Array:
 def _clear_isolated_code(values: Array, extreme: float, codes: tuple[float, ...]) -> None:
     if np.isclose(extreme, codes, rtol=2e-7).any():
         coded = values == extreme
-        if not (values[~coded] / extreme > 0.5).any():
+        if not (values[~coded] / extreme > 0.5).any() or _ringed_by_cliffs(values, coded):
             values[coded] = np.nan
+
+
+def _ringed_by_cliffs(values: Array, coded: Array) -> bool:
+    """Whether every step onto these pixels is over twice the largest step elsewhere."""
+    steps = np.abs(np.concatenate([np.diff(values, axis=axis).ravel() for axis in (0, 1)]))
+    onto = np.concatenate([np.diff(coded, axis=axis).ravel() for axis in (0, 1)])
+    return bool(np.fmin.reduce(steps[onto], initial=np.inf) > 2 * np.fmax.reduce(steps[~onto], initial=0))
 
 
 def transform_of_centres(west: float, north: float, step_east: float, step_south: float) -> Affine:

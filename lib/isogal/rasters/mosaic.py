@@ -167,8 +167,8 @@ class Mosaic:
         row, column = np.nonzero((known[:, :-2] | known[:, 1:-1] | known[:, 2:]) & np.isnan(window))
         longitude, latitude = self.places(row + row0, column + column0)
         values = sample_first((*self.finer, *self.coarser), longitude, latitude)[0]
-        # The coarser lattice closes what is left of a seam, from the nearest pixels of the finer.
-        for mosaic in self.finer:
+        # What is left of a seam takes the nearest pixels. A much coarser lattice closes it alone, with true values.
+        for mosaic in (*self.finer, *(other for other in self.coarser if other.resolution < 1.2 * self.resolution)):
             lacking = np.isnan(values)
             values[lacking] = mosaic.sample(longitude[lacking], latitude[lacking], partial=True)
         window[row, column] = values

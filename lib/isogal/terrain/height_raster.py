@@ -53,9 +53,11 @@ class HeightRaster(Mosaic):
     def with_sea(self) -> "HeightRaster":
         return replace(self, gaps="sea")
 
-    def small_voids(self, widest: float) -> "HeightRaster":
-        """Fills voids up to this width in metres. Like the next two, it is only for places without data."""
-        pixels = int(min(widest / self.resolution, voids.widest_void(self.resolution)))
+    def small_voids(self, following: Mosaic | None) -> "HeightRaster":
+        """Fills the voids that are too small for the raster that follows. It is only for places without data."""
+        pixels = voids.widest_void(self.resolution)
+        if following:
+            pixels = min(pixels, int(following.resolution / 4 / self.resolution))
         if pixels not in self._void_views:
             self._void_views[pixels] = replace(self, view="small voids", widest_void=pixels)
         return self._void_views[pixels]
@@ -66,7 +68,7 @@ class HeightRaster(Mosaic):
 
     @cached_property
     def narrow_gaps(self) -> "HeightRaster":
-        """Bridges the narrow parts of any gap."""
+        """Bridges the narrow parts of any gap. It is only for places without data."""
         return replace(self, view="narrow gaps")
 
     @cached_property

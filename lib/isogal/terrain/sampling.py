@@ -54,6 +54,9 @@ class Points:
         across = 2 * np.abs(from_middle) <= box.east - box.west
         return across & ((self._latitude >= box.south) & (self._latitude <= box.north))
 
+    def mark_filled(self, places: Array) -> None:
+        self.on_filled_void |= places.any(axis=tuple(range(1, places.ndim)))
+
     def blank(self) -> Array:
         return np.full(self.shape, np.nan, self.dtype)
 

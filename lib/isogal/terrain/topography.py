@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -126,7 +127,7 @@ class Topography:
         (top, known, all_land), low_land = self._ground(points)
         floor = None
         if self.bathymetry and not all_land:
-            floor = points.first(self.bathymetry)
+            floor = self._floor(points, top)
             if (dry := self._dry(points, top, floor, low_land)) is not None:
                 np.copyto(top, floor, where=dry & np.isnan(top) & (floor < 0))
                 floor[dry] = 0
@@ -134,6 +135,22 @@ class Topography:
         if not known and top.size:
             self._close_gaps(points, top)
         return top, floor
+
+    def _floor(self, points: Points, top: Array) -> Array:
+        """The bathymetry, with its small voids filled as those of a DEM are."""
+        floor = None
+        for raster, following in zip_longest(self.bathymetry, self.bathymetry[1:]):
+            if points.may_meet(raster):
+                floor, complete, _ = points.fill(raster, floor)
+                if complete:
+                    break
+            if points.may_meet(voids := raster.small_voids(following)):
+                floor = points.blank() if floor is None else floor
+                # A bathymetry may leave out islands, which are no voids.
+                lacking = np.isnan(floor) & ~(top > 0)
+                points.fill(voids, floor)
+                points.mark_filled(lacking & ~np.isnan(floor))
+        return points.blank() if floor is None else floor
 
     def _dry(self, points: Points, top: Array, floor: Array, low_land: Array | None) -> Array | None:
         """Where there is no sea, whatever the bathymetry says."""
@@ -209,9 +226,9 @@ class Topography:
         return filled
 
     def _small_voids(self, dem: DemEntry, before: tuple[DemEntry, ...]) -> HeightRaster:
-        """The voids of `dem` that the DEM after `before` cannot resolve: those narrower than a quarter of its pixel."""
+        """The voids of `dem` that the DEM after `before` cannot resolve."""
         later = self.dems[self.dems.index(before[-1]) + 1 :]
-        return dem.raster.small_voids(later[0].raster.resolution / 4 if later else math.inf)
+        return dem.raster.small_voids(later[0].raster if later else None)
 
     def _fill_from(self, raster: HeightRaster, dem: DemEntry, points: Points, top: Array | None) -> Filled:
         if not dem.ellipsoidal:
@@ -224,7 +241,7 @@ class Topography:
         top = points.blank() if top is None else top
         lacking = np.isnan(top)
         filled = self._fill_from(raster, dem, points, top)
-        points.on_filled_void |= (lacking & ~np.isnan(top)).any(axis=tuple(range(1, top.ndim)))
+        points.mark_filled(lacking & ~np.isnan(top))
         return filled
 
     def _close_gaps(self, points: Points, top: Array) -> None:
