@@ -1,11 +1,12 @@
 """On an Earth that is the reference Earth and its topography alone, the complete Bouguer anomaly is 0.
 
-Gravity comes from Somigliana's formula, its series in height, and polar quadrature, and from no code of isogal.
+Gravity comes from Boule's normal gravity and from polar quadrature, and from no code of isogal.
 """
 
 import os
 from typing import NamedTuple
 
+import boule
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -67,9 +68,10 @@ class Earth(NamedTuple):
 
 
 def normal_gravity(latitude, height):
-    sine = np.sin(np.radians(latitude)) ** 2
-    surface = 978032.67715 * (1 + 0.001931851353 * sine) / np.sqrt(1 - 0.00669438002290 * sine)
-    return surface - (0.3087691 - 0.0004398 * sine) * height + 7.2125e-8 * height**2
+    """Under the ellipsoid, continued as in free air by its series in height."""
+    outside = float(boule.GRS80.normal_gravity((0, latitude, max(height, 0))))
+    depth = max(-height, 0)
+    return outside + (0.3087691 - 0.0004398 * np.sin(np.radians(latitude)) ** 2) * depth + 7.2125e-8 * depth**2
 
 
 @st.composite

@@ -6,7 +6,7 @@ import rasterio
 from affine import Affine
 from scipy.interpolate import RegularGridInterpolator
 
-from isogal.rasters import open_lengths
+from isogal.rasters import open_mosaics
 from isogal.terrain.height_raster import height_rasters
 from isogal.terrain.pyramid import Box
 from isogal.terrain.sampling import GridPoints, Patch
@@ -36,7 +36,7 @@ def test_grids_of_points_match_bilinear_interpolation_with_voids_and_edges(tmp_p
     whole = ~np.isnan(expected).any(axis=(1, 2))
     assert 20 < whole.sum() < 180
 
-    (relief,) = height_rasters(open_lengths(tmp_path / "dem.tif"))
+    (relief,) = height_rasters(open_mosaics(tmp_path / "dem.tif"))
     patch = Patch(Box(longitudes.min() + turn, longitudes.max() + turn, latitudes.min(), latitudes.max()), relief.level)
     for station in range(len(expected)):
         points = GridPoints(patch, longitudes[[station]] + turn, latitudes[[station]])
