@@ -51,9 +51,7 @@ def seconds(worker: subprocess.Popen) -> float:
 def measure(name: str, release: Path, folder: Path, count: int, turns: int) -> None:
     ground, box = synthetic(folder) if name == "synthetic" else real(name)
     write_stations(folder / "stations.npy", ground, box, count)
-    dem = [
-        entry.raster.files[0] if len(entry.raster.files) == 1 else glob_of(entry.raster.files) for entry in ground.dems
-    ]
+    dem = [pattern_of(entry.raster.files) for entry in ground.dems]
     with start(Path(__file__).resolve().parents[2], folder, dem) as today, start(release, folder, dem) as released:
         # The first turn compiles the kernels and builds the tiles.
         times = np.array([[seconds(today), seconds(released)] for _ in range(turns + 1)])[1:]
@@ -61,8 +59,9 @@ def measure(name: str, release: Path, folder: Path, count: int, turns: int) -> N
     print(f"{name:14}{rates[0]:12,.0f}{rates[1]:12,.0f}{rates[0] / rates[1]:9.1%}")
 
 
-def glob_of(files: list[str]) -> str:
-    return os.path.commonprefix(files) + "*" + Path(files[0]).suffix
+def pattern_of(files: list[str]) -> str:
+    first = Path(files[0])
+    return str(first if len(files) == 1 else first.with_stem("*"))
 
 
 def main():

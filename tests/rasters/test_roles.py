@@ -63,7 +63,7 @@ def test_an_unknown_unit_is_refused_until_the_entry_gives_one(tmp_path, unit):
 
 def test_heights_over_coordinates_in_feet_need_a_unit(tmp_path):
     path = write_raster(tmp_path / "a.tif", 100 * ONES, 6.5e6, 2e6, 100, "EPSG:2226")
-    with pytest.raises(InputError, match="US survey foot.*Set `unit`"):
+    with pytest.raises(InputError, match=r"US survey foot.*Set `unit`"):
         value_of(roles.HEIGHTS, path)
 
 
@@ -160,6 +160,14 @@ def test_an_obvious_void_code_is_a_void(tmp_path, role, code, packing):
     path = write_grid(tmp_path / "a.tif", X, Y, values, packing=packing)
     assert np.isnan(value_of(role, path))
     assert value_of(role, path, (7, 37)) == approx(2 if packing else 20)
+
+
+def test_the_least_integer_is_a_void_among_packed_values_unless_they_lead_up_to_it(tmp_path):
+    values = np.tile(np.linspace(-32768, 32000, 11), (11, 1))
+    assert value_of(roles.HEIGHTS, write_grid(tmp_path / "a.tif", X, Y, values, packing=(0.1, 0)), (5, 35)) == approx(-3276.8)
+    values = 0.8 * values
+    values[5, 5] = -32768
+    assert np.isnan(value_of(roles.HEIGHTS, write_grid(tmp_path / "b.tif", X, Y, values, packing=(0.1, 0))))
 
 
 def test_the_same_number_among_depths_is_a_depth(tmp_path):

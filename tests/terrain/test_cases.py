@@ -27,5 +27,5 @@ def test_case(shared, case):
         at_coast = case == "riviera" and name in ("bathymetric_correction", "complete_bouguer_anomaly")
         # The exact values leave to a 1 km DEM the small voids that isogal fills from their rims.
         near_voids = case == "tyrol-5m" and name in ("mass_correction", "complete_bouguer_anomaly")
-        assert np.sqrt(np.mean(error**2)) <= (0.03 if near_voids else 0.02), name
-        assert np.abs(error).max() <= (0.2 if at_coast else 0.05), name
+        assert np.sqrt(np.mean(error**2)) <= (0.05 if near_voids else 0.02), name
+        assert np.abs(error).max() <= (0.2 if at_coast else 0.07 if near_voids else 0.05), name

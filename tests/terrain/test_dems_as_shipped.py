@@ -168,6 +168,16 @@ def test_a_land_station_shows_its_basin_to_be_dry_and_no_other_row(tmp_path):
     assert table.slice(2).to_pylist() == correct.correct(stations(9.9, 35, 40)).to_pylist()
 
 
+@pytest.mark.parametrize(("sea", "warns"), [(50, False), (-100, True), (-2000, False)])
+def test_a_dem_is_of_the_land_if_its_low_ground_is_closed_and_shallow(tmp_path, caplog, sea, warns):
+    keys = {
+        "dem": [basin(tmp_path, "a.tif", 0.005, sea)],
+        "bathymetry": [{"path": basin(tmp_path, "b.tif", 0.01, sea)}],
+    }
+    assert corrector(tmp_path, **keys).terrain.topography.height_at([10], [35]) == [-80 if sea > 0 else 0]
+    assert ("sea_floor = false" in caplog.text) == warns
+
+
 def test_a_polder_station_leaves_the_open_sea_wet(tmp_path):
     x, y = np.arange(9.5, 10.5, 0.01), np.arange(35.4, 34.6, -0.01)
     relief = write_grid(tmp_path / "relief.tif", x, y, np.where(np.meshgrid(x, y)[0] < 9.9, -300.0, -4.0))
@@ -179,7 +189,7 @@ def test_a_polder_station_leaves_the_open_sea_wet(tmp_path):
 
 def test_depths_that_do_not_say_so_are_refused_as_bathymetry(tmp_path):
     keys = {"dem": [flat(tmp_path / "dem.tif", 0)], "bathymetry": [{"path": flat(tmp_path / "sea.tif", 1000)}]}
-    with pytest.raises(InputError, match='sea.tif.*positive = "down"'):
+    with pytest.raises(InputError, match=r'sea\.tif.*positive = "down"'):
         corrector(tmp_path, **keys)
     keys["bathymetry"][0]["positive"] = "down"
     assert one(corrector(tmp_path, **keys), 0, "marine")["bathymetric_correction"] == approx(69.458, abs=1e-3)

@@ -109,7 +109,9 @@ def to_floats(values: Array, scale: float = 1.0, offset: float = 0.0) -> Array:
 def _clear_isolated_code(values: Array, extreme: float, codes: tuple[float, ...]) -> None:
     if np.isclose(extreme, codes, rtol=2e-7).any():
         coded = values == extreme
-        if not (values[~coded] / extreme > 0.5).any() or _ringed_by_cliffs(values, coded):
+        # Packed values can come close to the ends of their type.
+        may_be_packed = abs(extreme) >= 2**15 - 1
+        if not (values[~coded] / extreme > 0.5).any() or (may_be_packed and _ringed_by_cliffs(values, coded)):
             values[coded] = np.nan
 
 

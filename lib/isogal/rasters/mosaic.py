@@ -111,7 +111,8 @@ class Mosaic:
 
     def places(self, row: Array, column: Array) -> tuple[Array, Array]:
         """Longitude and latitude: the inverse of `pixels`."""
-        x, y = self.transform @ (column + 0.5, row + 0.5)
+        a, b, c, d, e, f = self.transform[:6]
+        x, y = a * (column + 0.5) + b * (row + 0.5) + c, d * (column + 0.5) + e * (row + 0.5) + f
         if self.pipeline is not None:
             x, y = transformer(self.pipeline).transform(x, y, direction="INVERSE")
         return np.asarray(x), np.asarray(y)

@@ -77,6 +77,7 @@ def _through_hub(start: pyproj.CRS, end: pyproj.CRS, area: AreaOfInterest) -> py
     return None
 
 
+@lru_cache(maxsize=256)
 def choose_pipeline(name: str, frame: str, crs: pyproj.CRS, extent: Box, pixel: float) -> str | None:
     """A PROJ pipeline from longitude and latitude to x and y, or None where they are the same to 1 % of a pixel."""
     source = horizontal_crs("frame", frame)

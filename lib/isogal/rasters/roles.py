@@ -10,6 +10,7 @@ import pyproj
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
+from isogal.base.lru_cache import LruCache
 from isogal.physics.units import FACTORS
 from isogal.rasters.file import BLOCK, Selection
 from isogal.rasters.mosaic import Mosaic, join_lattices
@@ -82,6 +83,7 @@ MASK = Role("marks", {"": 1.0}, (-np.inf, np.inf), "(land_|sea_)?mask")
 _CHECKED_FILES = 3
 # The share of them that may lie outside the limits, as spikes do.
 _STRAY_SHARE = 0.001
+_samples: LruCache[Array] = LruCache(16 * 2**20)
 
 
 def open_raster(role: Role, patterns: Patterns, keys: Keys | None, frame: str) -> list[Mosaic]:
@@ -191,6 +193,10 @@ def _check_values(role: Role, mosaic: Mosaic) -> None:
 
 def some_values(mosaic: Mosaic) -> Array:
     """A sample of its pixels, from a few blocks."""
+    return _samples.get(mosaic.identity, lambda: _read_some_values(mosaic))
+
+
+def _read_some_values(mosaic: Mosaic) -> Array:
     parts = []
     for index in np.unique(np.linspace(0, len(mosaic.members) - 1, _CHECKED_FILES).astype(int)):
         rows, columns = mosaic.members[index].shape
@@ -202,6 +208,7 @@ def some_values(mosaic: Mosaic) -> Array:
                 top + min((row + 1) * BLOCK, rows),
                 left + column * BLOCK,
                 left + min((column + 1) * BLOCK, columns),
+                np.float32,
             )
             parts.append(window.ravel()[:: 1 + window.size // 20_000])
     return np.concatenate(parts)

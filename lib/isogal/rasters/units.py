@@ -29,4 +29,4 @@ def factor_of(unit: str, units: Mapping[str, float]) -> float | None:
         names.append(f"{unit_named(rate[1] or rate[2], 'height')}/yr")
     if density := _DENSITY.fullmatch(re.sub(r"[\s.*^]", "", text)):
         names.append(f"{density[1]}/{density[2] or density[3] or 'cm'}3")
-    return next((units[name] for name in names if name in units), None)
+    return next((units[name] for name in names if name and name in units), None)

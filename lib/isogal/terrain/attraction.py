@@ -58,12 +58,13 @@ class IntegrationSettings:
         if self.near_station == "auto":
             for raster in block.layer.moved_rasters:
                 if raster.resolution > self.near_radius:
-                    radii = np.maximum(block.cell_sizes(), self.near_radius)
+                    sizes = block.cell_sizes()
+                    sizes[sizes <= self.near_radius] = 0
                     if block.layer.follows_ground:
                         # A blend would carry the coarse DEM's error onto the finer one.
-                        beside = block.layer.topography.beside_finer_dem(block.longitude, block.latitude, radii)
-                        radii[beside] = self.near_radius
-                    return radii
+                        beside = block.layer.topography.beside_finer_dem(block.longitude, block.latitude, sizes)
+                        sizes[beside] = 0
+                    return np.maximum(sizes, self.near_radius)
                 if block.patch.is_whole(raster):
                     break
         return self.near_radius

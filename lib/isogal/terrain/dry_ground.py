@@ -75,13 +75,13 @@ def _closed_basins(bathymetry: Mosaic, top: int, left: int) -> tuple[Array, dict
 
 
 @lru_cache(maxsize=64)
-def shows_sea_floor(dem: Mosaic, bathymetry: tuple[Mosaic, ...]) -> bool:
-    """Whether a DEM is a relief model. One of the land alone has a flat sea, or closed hollows only."""
+def shows_sea_floor(dem: Mosaic, bathymetry: tuple[Mosaic, ...], has_sea_gaps: bool) -> bool:
+    """Whether a DEM is a relief model. One of the land alone has a flat or missing sea, or closed hollows only."""
     if {member.content for member in dem.members} & {part.content for floor in bathymetry for part in floor.members}:
         return True
     if (some_values(dem) < LOWEST_LAND).any():
         return True
-    if ".hgt" in dem.files[0].lower():
+    if has_sea_gaps or ".hgt" in dem.files[0].lower():
         return False
     rows, columns = (axis.ravel() for axis in np.meshgrid(*(np.linspace(0, size - 1, _LATTICE) for size in dem.shape)))
     floor = sample_first(bathymetry, *dem.places(rows, columns))[0]

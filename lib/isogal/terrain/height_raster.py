@@ -123,7 +123,8 @@ class HeightRaster(Mosaic):
 
     @cached_property
     def _source(self) -> str:
-        return Mosaic.identity.func(self)
+        """The identity of its data, which all its views share."""
+        return replace(self, gaps="kept", view="data", widest_void=0).identity
 
     @property
     def wraps(self) -> bool:

@@ -71,7 +71,7 @@ def _open_dem(entry: Dem, frame: str, has_geoid: bool, is_last: bool) -> list[De
                 reach=entry.reach or math.inf,
                 joined=index > 0,
                 sea_level=sea_level,
-                sea_floor=False if sea_level and entry.sea_floor is None else entry.sea_floor,
+                sea_floor=entry.sea_floor,
                 absent_land=() if index else tuple(place.box for place in absent),
             )
         )

@@ -166,7 +166,7 @@ class Topography:
         return dry
 
     def _ground(self, points: Points) -> Ground:
-        filled = None
+        filled: Filled | None = None
         low_land = None
         omitted = None
         for number, entry in enumerate(self._entries):
@@ -200,7 +200,9 @@ class Topography:
             return False
         if not any(dem.ellipsoidal or points.lowest(dem.raster) < CLEARLY_BELOW_SEA for dem in entry):
             return False
-        return first.sea_floor is False or not any(shows_sea_floor(dem.raster, self.bathymetry) for dem in entry)
+        if first.sea_floor is False:
+            return True
+        return not any(shows_sea_floor(dem.raster, self.bathymetry, dem.sea_level) for dem in entry)
 
     def heights_of(self, entry: tuple[DemEntry, ...], points: Points) -> Array:
         """One DEM's physical heights, with NaN where it leaves the ground to the next."""
