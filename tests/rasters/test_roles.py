@@ -164,7 +164,9 @@ def test_an_obvious_void_code_is_a_void(tmp_path, role, code, packing):
 
 def test_the_least_integer_is_a_void_among_packed_values_unless_they_lead_up_to_it(tmp_path):
     values = np.tile(np.linspace(-32768, 32000, 11), (11, 1))
-    assert value_of(roles.HEIGHTS, write_grid(tmp_path / "a.tif", X, Y, values, packing=(0.1, 0)), (5, 35)) == approx(-3276.8)
+    assert value_of(roles.HEIGHTS, write_grid(tmp_path / "a.tif", X, Y, values, packing=(0.1, 0)), (5, 35)) == approx(
+        -3276.8
+    )
     values = 0.8 * values
     values[5, 5] = -32768
     assert np.isnan(value_of(roles.HEIGHTS, write_grid(tmp_path / "b.tif", X, Y, values, packing=(0.1, 0))))

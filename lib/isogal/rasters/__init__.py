@@ -3,13 +3,12 @@
 from isogal.rasters import roles
 from isogal.rasters.mosaic import Mosaic, sample_first
 from isogal.rasters.opening import open_mosaic, open_mosaics
-from isogal.rasters.roles import open_entries, open_geoid, open_lengths, open_one, open_raster
+from isogal.rasters.roles import open_entries, open_geoid, open_one, open_raster
 
 __all__ = [
     "Mosaic",
     "open_entries",
     "open_geoid",
-    "open_lengths",
     "open_mosaic",
     "open_mosaics",
     "open_one",

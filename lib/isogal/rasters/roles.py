@@ -119,18 +119,6 @@ def open_geoid(entries: Iterable[str | Entry], frame: str) -> list[Mosaic]:
     return open_entries(GEOID, entries, frame)
 
 
-def open_lengths(
-    patterns: Patterns,
-    crs: str | None = None,
-    variable: str | None = None,
-    frame: str = "EPSG:4326",
-    unit: str | None = None,
-) -> list[Mosaic]:
-    """Rasters of any length, in metres."""
-    role = Role("lengths", _LENGTHS, (-np.inf, np.inf))
-    return open_raster(role, patterns, _Stated(crs, unit, variable=variable), frame)
-
-
 def _factor(role: Role, mosaic: Mosaic, keys: Keys) -> float:
     unit = keys.unit or mosaic.unit or ""
     choices = ", ".join(role.units)
