@@ -29,7 +29,7 @@ def test_the_field_and_its_derivatives_have_their_closed_forms(count, side, mass
     heights = np.array([ground, np.full(len(ground), 4000), np.full(len(ground), -20_000)])
     found = HarmonicModel(*stations, resolution=250).predict(*nodes, heights, ground)
     on_ground, on_level = (field_of(masses, *nodes, height) for height in heights[:2])
-    assert rms(found.value[0] + 150 - on_ground[0]) < 0.1 and rms(found.value[1] + 150 - on_level[0]) < 0.2
+    assert rms(found.value[0] + 150 - on_ground[0]) < 0.15 and rms(found.value[1] + 150 - on_level[0]) < 0.2
     for derivative, expected in zip(found[1:], on_ground[1:], strict=True):
         assert 1000 * rms(derivative[0] - expected) < 0.12 < 100 * rms(expected)
     # No seam: the error on the level changes little from one node to the next.

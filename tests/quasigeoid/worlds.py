@@ -24,7 +24,7 @@ path = "{data}/new-mexico/nmfa"
 format = "gravsoft"
 crs = "EPSG:4326"
 columns = {{ free_air_anomaly = 5 }}
-recipe = "GRS80"
+recipe = "isogal"
 
 [quasigeoid]
 model = "{data}/global/ITU_GGC16.gfc.xz"

@@ -13,6 +13,8 @@ from isogal.base.choices import Method
 from isogal.base.errors import InputError
 from isogal.base.progress import progress
 from isogal.base.statistics import rounded, statistics
+from isogal.interpolation.ensemble import VariogramEnsemble
+from isogal.interpolation.height_slope import filled_heights
 from isogal.interpolation.interpolator import Interpolator
 from isogal.interpolation.neighbours import distance_to_nearest
 from isogal.interpolation.settings import settings_of
@@ -22,6 +24,7 @@ from isogal.project import Project, load_project
 from isogal.project.lengths import parse_spacing
 from isogal.project.optional_methods import RemoveRestore
 from isogal.stages.assess.assessment import assess
+from isogal.stages.assess.density import equivalent_heights
 from isogal.stages.assess.usage import error_variances, in_use
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.correct.local import default_store, reduce_project
@@ -71,7 +74,7 @@ def compare_project_methods(
         raise InputError(f"--spread: needs [quasigeoid] in {location}, and two or more reductions or methods.")
     if spread_file and not spread_file.parent.is_dir():
         raise InputError(f"--spread {spread_file}: its folder does not exist. Make it, or name another.")
-    project = resolve_public(project, nodes=project.quasigeoid is not None).project
+    project = resolve_public(project, nodes=True).project
     assessment = assess(project, reduce_project(project)[0])
     stations = assessment.stations.filter(in_use(assessment.stations))
     tests = {name: partial(_in_box, box) for name, box in {"all": (-180, 180, -90, 90), **areas}.items()}
@@ -118,9 +121,12 @@ def _trials(
     settings = project.remove_restore or RemoveRestore()
     spacing = parse_spacing(assessment.spacing).metres
     nodes = gridder.nodes(assessment.spacing)
-    sites = Sites(
-        cartesian(*places), assessment.repeat_distance, floats(stations, "complete_bouguer_anomaly"), error_variance
-    )
+    points, bouguer = cartesian(*places), floats(stations, "complete_bouguer_anomaly")
+    sites = sloping = Sites(points, assessment.repeat_distance, bouguer, error_variance)
+    # The Bouguer anomaly by `auto` follows the heights where the project's own map does.
+    if VariogramEnsemble.from_json(assessment.model).slope:
+        heights = filled_heights(points, equivalent_heights(project, stations))
+        sloping = Sites(points, assessment.repeat_distance, bouguer, error_variance, heights=heights)
     targets = cartesian(*nodes.positions)
     sites.load(np.zeros(len(error_variance)), error_variance)
     # Only the corners of the cells that hold stations are ever read.
@@ -131,8 +137,10 @@ def _trials(
             grid = np.full(len(targets), np.nan)
             if not np.isfinite(values).any():
                 raise InputError(f"No station has a {reduction} anomaly. Check that the global model covers them.")
-            fitted = Interpolator(sites, values, error_variance, settings_of(project.grid, spacing, method))
-            grid[needed] = fitted.predict(targets[needed]).values
+            chosen = sloping if (reduction, method) == ("bouguer", "auto") else sites
+            fitted = Interpolator(chosen, values, error_variance, settings_of(project.grid, spacing, method))
+            node_heights = equivalent_heights(project, gridder.surface(nodes))[needed] if fitted.model.slope else None
+            grid[needed] = fitted.predict(targets[needed], heights=node_heights).values
             gridded = nodes.sample(grid.reshape(nodes.shape), *places)
             left_out = fitted.leave_one_out().values
             advance(1)

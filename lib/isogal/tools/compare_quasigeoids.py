@@ -14,6 +14,7 @@ from isogal.interpolation.interpolator import Interpolator
 from isogal.physics.ellipsoid import cartesian
 from isogal.project import Project
 from isogal.project.optional_methods import RemoveRestore
+from isogal.stages.assess.density import equivalent_heights
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.correct.remove_restore import removed_signal
 from isogal.stages.grid.control_points import read_control
@@ -48,6 +49,7 @@ class Quasigeoids:
         self._grid = gridder.nodes(gridder.assessment.spacing)
         self._stokes = stokes = StokesGrid(project, gridder, corrector, [self._grid])
         self._near_data, bouguer, _ = gridder.at_nodes(stokes.nodes, stokes.spacing)
+        self._heights = equivalent_heights(project, stokes.surface)[self._near_data]
         self._compared = self._near_data & self._on_grid(*stokes.nodes.positions)
         # What is added to a height anomaly to compare it with the control points. All trials share it.
         self._to_control = np.zeros(len(bouguer))
@@ -68,7 +70,8 @@ class Quasigeoids:
     def add(self, reduction: str, fitted: Interpolator) -> None:
         stokes = self._stokes
         reduced = np.full(len(self._near_data), np.nan)
-        reduced[self._near_data] = fitted.predict(cartesian(*stokes.nodes.positions)[self._near_data]).values
+        targets = cartesian(*stokes.nodes.positions)[self._near_data]
+        reduced[self._near_data] = fitted.predict(targets, heights=self._heights if fitted.model.slope else None).values
         surface = reduced + removed_signal(stokes.surface, self._settings, reduction)
         self._height_anomalies.append(stokes.solver.height_anomaly(*stokes.anomalies(surface, reduction)).ravel())
 

@@ -58,8 +58,8 @@ def _steps(settings: Quasigeoid, grid: Nodes, spacing: str, cosine: float) -> Ar
     return steps * np.ceil(finest / metres) / np.ceil(metres / _COARSEST_CELL)
 
 
-def _lay_out(settings: Quasigeoid, grids: Sequence[Nodes], spacing: str, data: Array) -> Nodes:
-    """`data` has the longitude and latitude of all that is gridded."""
+def _lay_out(settings: Quasigeoid, grids: Sequence[Nodes], spacing: str, data: Array, margin: float) -> Nodes:
+    """`data` has the longitude and latitude of all that is gridded, whose grid holds `margin` metres further out."""
     first = grids[0]
     centre = first.positions[0].reshape(first.shape)[first.shape[0] // 2, first.shape[1] // 2]
     if not first.crs.is_projected:
@@ -68,10 +68,11 @@ def _lay_out(settings: Quasigeoid, grids: Sequence[Nodes], spacing: str, data: A
     low, high = places.min(axis=1), places.max(axis=1)
     steps = _steps(settings, first, spacing, math.cos(math.radians((low[1] + high[1]) / 2)))
     cap = settings.cap / METRES_PER_DEGREE
-    reach = cap / np.array([max(math.cos(math.radians(max(-low[1], high[1]) + cap)), 0.02), 1])
+    stretch = 1 / np.array([max(math.cos(math.radians(max(-low[1], high[1]) + cap)), 0.02), 1])
+    reach, beyond = cap * stretch, margin / METRES_PER_DEGREE * stretch
     data = np.array([wrap_longitude(data[0], centre), data[1]])
-    low = np.clip(data.min(axis=1), low - reach, low)
-    high = np.clip(data.max(axis=1), high, high + reach)
+    low = np.clip(data.min(axis=1) - beyond, low - reach, low)
+    high = np.clip(data.max(axis=1) + beyond, high, high + reach)
     origin = np.zeros(2) if first.crs.is_projected else np.array([first.x[0], first.y[0]])
     # Two more nodes on each side keep the splines that sample the result away from the edge.
     starts, stops = np.floor((low - origin) / steps + 1e-6) - 2, np.ceil((high - origin) / steps - 1e-6) + 3
@@ -132,7 +133,10 @@ class StokesGrid:
         assert settings and model_settings
         self.model = ReferenceModel.read(model_settings)
         data = np.hstack([np.array(gridder.positions)[:, gridder.used], neighbour_nodes(project)[:2]])
-        self.nodes = _lay_out(settings, grids, gridder.assessment.spacing, data)
+        spacing = gridder.assessment.spacing
+        # The rim of the survey is bridged as far as a gap inside it is.
+        margin = min(gridder.max_distance(spacing), gridder.assessment.reach)
+        self.nodes = _lay_out(settings, grids, spacing, data, margin)
         graticule = Graticule(self.nodes.x, self.nodes.y)
         self.spacing = f"{graticule.east_step:.6g} deg x {graticule.north_step:.6g} deg"
         self.surface: pa.Table = gridder.surface(self.nodes)
