@@ -3,6 +3,7 @@
 This keeps the free-air grid. A run at the new density keeps the stations' free-air anomalies and interpolates anew.
 For a change of density by the share k, the run less this result is k times (the stations' mass correction,
 interpolated to the nodes, less the nodes' own). That is 0 at the stations, and largest on relief that none samples.
+A gridding that follows the stations' heights takes most of it out.
 """
 
 from pathlib import Path

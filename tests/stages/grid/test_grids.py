@@ -130,3 +130,15 @@ def test_nothing_to_grid_is_an_input_error():
         assess(project_of(), stations)
     with pytest.raises(InputError, match=r"grid\.region"):
         compile_map(project_of(grid={"region": [46, 47, 10, 11]}), station_table(*scattered(5), np.ones(5)), Ridges())
+
+
+def test_cells_of_the_thinning_and_of_the_grid_may_differ_east_and_north():
+    longitude, latitude = np.random.default_rng(0).uniform((10, 46), (10.2, 46.1), (300, 2)).T
+    project = project_of(
+        quality={"thin": ["0.05 deg", "0.02 deg"]}, grid={"spacing": ["45 arcsec", "30 arcsec"], "method": "kriging"}
+    )
+    result = compile_map(project, station_table(longitude, latitude, longitude), Ridges())
+    used = result.stations["used"].to_numpy(zero_copy_only=False)
+    assert len(set(zip(longitude[used] // 0.05, latitude[used] // 0.02, strict=True))) == used.sum() == 4 * 5
+    steps = [float(result.grids[0][axis].diff(axis).mean()) for axis in ("longitude", "latitude")]
+    assert steps == pytest.approx([45 / 3600, 30 / 3600])

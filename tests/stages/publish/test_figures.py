@@ -77,7 +77,11 @@ def write_overlay(path, features):
 
 @pytest.mark.parametrize(
     ("name", "width"),
-    [("microgravity", None), ("microgravity", 70), ("north", None), ("east", "8.5 cm"), ("antimeridian", 120)],
+    [
+        ("microgravity", 70),
+        ("east", "8.5 cm"),
+        *(pytest.param(name, None, marks=pytest.mark.slow) for name in ("microgravity", "north", "antimeridian")),
+    ],
 )
 def test_no_label_leaves_its_page_or_covers_another(survey, pages, tmp_path, name, width):
     compiled = survey(name)

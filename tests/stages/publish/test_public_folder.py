@@ -110,6 +110,7 @@ def test_the_stations_are_found_in_products_and_no_better_than_by_chance_in_publ
     assert all(score < 3 for score in public.values()), public
 
 
+@pytest.mark.slow
 def test_an_ordinary_grid_of_the_public_spacing_would_give_them_away(published):
     """So it is the blocks that hide the stations, and the attack can see through a wide spacing."""
     compiled = published[0]
@@ -181,7 +182,7 @@ def public_grid_of(east, north, **grid):
     return compile_map(project, station_table(longitude, latitude, buried_masses(longitude, latitude)), Ridges())
 
 
-@pytest.mark.parametrize("crs", [None, "EPSG:3035"])
+@pytest.mark.parametrize("crs", [None, pytest.param("EPSG:3035", marks=pytest.mark.slow)])
 def test_extent_spacing_and_empty_nodes_do_not_follow_single_stations(crs):
     east, north = scattered(300, 36) + 40
     first = public_grid_of(east, north, crs=crs)
@@ -218,7 +219,9 @@ def test_fill_in_is_published_by_blocks_and_left_out_of_terrestrial_less_model(t
     [report]
     public_spacing = "2 km"
     """
-    compiled = compile_site(tmp_path, site, {"a": (east[east < 0], north[east < 0])}, tables, confidential=["a"])
+    site.write_raster(tmp_path / "geoid.tif", lambda east, north: np.zeros(east.shape))
+    sources = {"a": (east[east < 0], north[east < 0])}
+    compiled = compile_site(tmp_path, site, sources, tables, confidential=["a"], top='geoid = "geoid.tif"')
     fine, public = compiled.compilation.grids
     difference = fine["terrestrial_less_model"]
     assert difference.sel(longitude=slice(14.45, None)).isnull().all()

@@ -31,6 +31,7 @@ def command(
         "This differs from a run at that density. It keeps the free-air grid and scales the corrections at the nodes,\n"
         "while a run interpolates the stations' new Bouguer anomalies. The two agree at the stations. Between them\n"
         f"they differ by up to {abs(density - change.before) * _PLATE:.2g} mGal for each 100 m by which a node lies "
-        "above or below the stations around it.\n"
+        "above or below the stations around it,\n"
+        "and by much less where the gridding has followed the stations' heights.\n"
         "The uncertainty is that of the old density. For the best map, set reduction.density and run again."
     )

@@ -67,7 +67,7 @@ async function startMap() {
   }
 
   function drawStations() {
-    const size = Math.max(layer.column ? 2.5 : 1.3, Math.min(6, 0.32 * view.scale / Math.sqrt(stations.id.length)));
+    const size = Math.max(layer.column && stations.id.length < 10000 ? 3.5 : 1.3, Math.min(6, 0.32 * view.scale / Math.sqrt(stations.id.length)));
     const shown = [], excluded = [];
     for (let i = 0; i < stations.id.length; i++) {
       const [x, y] = view.toScreen(stations.x[i], stations.y[i]);
