@@ -54,9 +54,8 @@ def main():
         print(f"{grid.attrs['spacing']}: {placed(dips, secret)} of {CONFIDENTIAL} placed, and {blind:.1f} by chance")
     name = "complete_bouguer_anomaly"
     difference = compiled(2400.0, None).grids[0][name] - at_density(first.grids[0], 2400)[name]
-    print(
-        f"Run less redensity: RMS {float((difference**2).mean()) ** 0.5:.2f}, largest {float(abs(difference).max()):.1f}"
-    )
+    rms = float((difference**2).mean()) ** 0.5
+    print(f"Run less redensity: RMS {rms:.2f}, largest {float(abs(difference).max()):.1f}")
 
 
 if __name__ == "__main__":
