@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from pyspark import Accumulator, Broadcast, TaskContext
 from pyspark.sql import DataFrame, SparkSession
 
-import isogal
 from isogal.base.errors import SetupError
 from isogal.base.progress import logging_failure, progress
+from isogal.base.version import VERSION
 from isogal.columns import Column, arrow_schema
 from isogal.pipeline.failures import encode_user_errors
 from isogal.pipeline.spark.dataframes import spark_schema
@@ -42,7 +42,7 @@ def mapped(
     """Yield what the task will make of `frame`. `done` sums the column `size` of the finished partitions."""
     shared = frame.sparkSession.sparkContext.broadcast(task)
     try:
-        yield frame.mapInArrow(partial(_on_executor, shared, done, isogal.__version__), spark_schema(columns))
+        yield frame.mapInArrow(partial(_on_executor, shared, done, VERSION), spark_schema(columns))
     finally:
         # If the JVM has died, the error that says so must not be hidden by this one.
         with logging_failure("releasing a broadcast", Exception):
@@ -95,8 +95,8 @@ def _on_executor(
     task: "Broadcast[Task]", done: "Accumulator[int] | None", version: str, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     with encode_user_errors():
-        if version != isogal.__version__:
-            raise SetupError(f"The driver has isogal {version}, an executor {isogal.__version__}. Pack it again.")
+        if version != VERSION:
+            raise SetupError(f"The driver has isogal {version}, an executor {VERSION}. Pack it again.")
         if received := list(batches):
             partition = pa.Table.from_batches(received)
             for table in task.value(partition):

@@ -10,6 +10,7 @@ from isogal.base.arrays import Array, floats
 from isogal.base.errors import InputError
 from isogal.base.progress import log
 from isogal.physics.constants import MEAN_RADIUS
+from isogal.physics.ellipsoid import region_around
 from isogal.terrain import IntegrationSettings, Rock, TileStore
 from isogal.terrain.attraction import POLAR_LIMIT, gap_distances
 from isogal.terrain.from_project import Terrain
@@ -47,7 +48,7 @@ def describe_gaps(
     cause = f"{names} ({key}): no data in part of the {radius:,.0f} m around {len(gaps):,} of {total:,} stations."
     if (np.abs(latitude) + math.degrees(radius / MEAN_RADIUS) >= POLAR_LIMIT).any():
         return f"{cause} A station's radius must also end short of latitude {POLAR_LIMIT:.0f}°: choose a smaller one."
-    west, east, south, north = Box(longitude.min(), longitude.max(), latitude.min(), latitude.max()).widened(radius)
+    west, east, south, north = Box(*region_around(longitude, latitude)).widened(radius)
     remedy = (
         f"Add a coarser {key} that covers longitudes {west:.2f} to {east:.2f}, latitudes {south:.2f} to {north:.2f}"
     )
