@@ -58,7 +58,8 @@ def _observed(table: Table, column: Column, source: Source, is_given: bool) -> I
     option = Gravity(columns={"gravity": (column.index,)}, prior=prior, is_named=is_named)
     if header.has("potsdam") and "gravity_datum" not in source.model_fields_set:
         option = replace(option, prior=prior - 4, keys={"gravity_datum": "Potsdam"})
-    for unit in (declared,) if declared else (*filter(None, [stated]), *_UNITS):
+    units = [declared] if declared else [stated, *_UNITS] if stated else list(_UNITS)
+    for unit in units:
         values = column.values * factor_of(unit, "gravity") + known_constant
         if _is_gravity(values):
             is_contradicted = bool(stated) and unit != stated

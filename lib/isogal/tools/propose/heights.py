@@ -26,7 +26,7 @@ _HIGHEST_SURVEY = 5700
 def height_options(table: Table, source: Source, fixed: ColumnMap, has_geoid: bool) -> list[Height]:
     """With a geoid and a DEM, a column that does not say which height it is can be tried as either."""
     given = {field: fixed[field] for field in HEIGHTS if field in fixed}
-    options = []
+    options: list[Height] = []
     for column in table.numeric:
         for field, prior in _kinds(table, column, has_geoid).items():
             if not given and source.columns.get(field) is not False:

@@ -138,7 +138,7 @@ class Table:
             except InputError as error:
                 log.info("%s", error)
                 quantity = QUANTITIES.get(field, "")
-                units[quantity if field in HEIGHTS else field] = next(iter(FACTORS.get(quantity, [1])))
+                units[quantity if field in HEIGHTS else field] = next(iter(FACTORS[quantity])) if quantity else 1
         return units
 
     def reference(self, index: int) -> str | int:
