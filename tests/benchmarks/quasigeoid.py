@@ -47,9 +47,8 @@ def timed(model_path, graticule, height, free_air):
     solver.coverage(free_air)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"{height.size:,} nodes: {time.perf_counter() - started:.1f} s, and {peak:.2f} GB at the peak")
-    print(
-        f"  CPU: {prepared - cpu:.1f} s for the kernel and the model, {time.process_time() - prepared:.1f} s for the integral"
-    )
+    integral = time.process_time() - prepared
+    print(f"  CPU: {prepared - cpu:.1f} s for the kernel and the model, {integral:.1f} s for the integral")
 
 
 def auvergne(_):
@@ -87,9 +86,8 @@ def new_mexico(folder):
         print(f"{heights}, {spacing}: {describe(control['fit'])}")
         print(f"  the model alone: {describe(control['model_alone'])}")
         print(f"  the fitted surface: {100 * control['leave_one_out_rms']:.2f} cm when left out")
-        print(
-            f"  against the first: RMS {1000 * np.sqrt((change**2).mean()):.1f} mm, largest {1000 * abs(change).max():.1f}"
-        )
+        millimetres = 1000 * change.to_numpy()[np.isfinite(change)]
+        print(f"  against the first: RMS {rms(millimetres):.1f} mm, largest {np.abs(millimetres).max():.1f}")
 
 
 if __name__ == "__main__":

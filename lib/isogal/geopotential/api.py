@@ -105,13 +105,13 @@ def quasigeoid(
 
     Examples
     --------
-    With the coefficients of GRS80 in `grs80.gfc`, and no anomaly but the atmosphere's, all that is left is the
-    difference between the potential of zero height and the ellipsoid's:
+    With the coefficients of GRS80 in `grs80.gfc`, the surface of zero height lies 0.76 m above the ellipsoid. Gravity
+    there is 0.234 mGal below normal for that height, and 0.874 mGal more for the air above:
 
     >>> import numpy as np, xarray as xr, isogal
     >>> nodes = {"latitude": np.linspace(43, 47, 41), "longitude": np.linspace(7, 13, 61)}
     >>> height = xr.DataArray(np.zeros((41, 61)), nodes)
-    >>> result = isogal.quasigeoid(height - 0.874, height, "grs80.gfc")
+    >>> result = isogal.quasigeoid(height - 1.108, height, "grs80.gfc")
     >>> middle = result.sel(latitude=45, longitude=10)
     >>> round(float(middle["height_anomaly"]), 2), float(middle["cap_coverage"])
     (0.76, 1.0)

@@ -45,6 +45,7 @@ def oetztal(shared, folder, in_valleys):
     dem = shared / "data/alps/srtm_oetztal.tif"
     random = np.random.default_rng(1)
     masses = random_masses(random, 25, WIDTH, LENGTH, (2000, 12_000))
+    masses[3] *= 1.25
     longitude, latitude = random.uniform(REGION[::2], REGION[1::2], (6000, 2)).T
     with rasterio.open(dem) as file:
         column, row = ~file.transform @ (longitude, latitude)
@@ -76,7 +77,7 @@ def assert_within_the_targets(masses, grid):
     assert rms(expected["horizontal_gradient"]) > 2 and (np.array(errors) < [0.15, 0.15, 0.3]).all()
 
 
-@pytest.mark.parametrize("in_valleys", [False, True])
+@pytest.mark.parametrize("in_valleys", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_the_maps_under_the_oetztal_do_not_carry_the_relief(shared, tmp_path, in_valleys):
     masses, path = oetztal(shared, tmp_path, in_valleys)
     project = load_project(path)

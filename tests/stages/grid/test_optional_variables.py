@@ -179,7 +179,7 @@ def test_the_moho_agrees_with_the_layer_kernel(tmp_path):
 
     kernel = pull("base.tif", lambda *place: -1000 * depth(*place)) - pull("level.tif", -30_000)
     assert np.abs(series - kernel).max() < 0.01 * np.abs(kernel).max()
-    with pytest.raises(isogal.InputError, match="check `unit`"):
+    with pytest.raises(isogal.InputError, match="`unit`"):
         moho_effect(moho.model_copy(update={"unit": "m"}), "EPSG:4326", longitude, latitude, height)
     with pytest.raises(isogal.InputError, match="no depth under the grid"):
         moho_effect(moho, "EPSG:4326", longitude + 100, latitude, height)

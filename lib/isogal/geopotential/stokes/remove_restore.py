@@ -10,6 +10,7 @@ The second term in the bracket continues the data to the node's own level. âˆ‚/â
 import math
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
@@ -21,7 +22,6 @@ from isogal.geopotential.stokes.modification import ErrorModel, StokesKernel, le
 from isogal.geopotential.stokes.reference_model import ReferenceModel, usual_errors
 from isogal.physics.constants import MEAN_RADIUS, MGAL_PER_SI
 from isogal.physics.gravity import normal_gravity
-from isogal.potential_field.filters import fill_gaps
 from isogal.project.quasigeoid import GEOID_POTENTIAL, Stokes
 
 # In metres. Models that fit Auvergne to 3 cm stay under it, and EGM96, which fits to 8 cm, is far above.
@@ -112,7 +112,9 @@ class QuasigeoidSolver:
         """
         residual = free_air - self.model_anomaly
         known = np.isfinite(residual)
-        gradient = self.graticule.filtered(fill_gaps(residual + terrain_correction), np.negative)
+        # A gap takes the nearest value for the gradient, because a step at its rim would look like a steep field.
+        nearest = tuple(distance_transform_edt(~known, return_distances=False, return_indices=True))
+        gradient = self.graticule.filtered((residual + terrain_correction)[nearest], np.negative)
         fields = np.where(known, [residual - self.height * gradient, gradient], 0.0)
         at_sea_level, per_metre = integrate(self.kernel, self.graticule, fields)
         radius = ellipsoid_radius(self.graticule.geocentric_latitude)[:, None] + self.height
