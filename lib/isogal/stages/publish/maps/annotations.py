@@ -136,7 +136,9 @@ def draw_overlay(axes: Axes, map_frame: MapFrame, overlay: Overlay, with_profile
     for name, line in overlay.profiles.items() if with_profiles else ():
         if (points := map_frame.project_line(line)) is not None:
             axes.add_line(Line2D(*points.T, color="black", linewidth=1.1, linestyle="--", path_effects=_HALO, zorder=5))
-            named += [(name, *point) for point in points[map_frame.holds(*points.T)][:1]]
+            shown = points[map_frame.holds(*points.T)]
+            # A quarter of the way along, clear of the map's edge and the scale bar.
+            named += [(name, *point) for point in shown[len(shown) // 4 :][:1]]
     if overlay.places:
         x, y = map_frame.project(*np.array([place[1:] for place in overlay.places]).T)
         inside = np.flatnonzero(map_frame.holds(x, y))

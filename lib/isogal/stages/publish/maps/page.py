@@ -32,6 +32,7 @@ _STYLE = {
     "font.size": 8,
     "pdf.compression": 2,
     "axes.linewidth": 0.6,
+    "hatch.linewidth": 0.4,
     "text.color": INK,
     # Names are users' text, not TeX.
     "text.parse_math": False,
