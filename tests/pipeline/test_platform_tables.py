@@ -100,6 +100,7 @@ def test_the_change_data_feed_goes_on_across_a_publish(published, copy_of_output
 def test_a_feature_that_needs_java_is_refused_by_name(published, copy_of_output, spark, command):
     folder = copy_of_output / "tables" / "stations"
     spark.sql(f"ALTER TABLE delta.`{folder}` SET TBLPROPERTIES (delta.enableTypeWidening = true)")
+    spark.sql(f"DELETE FROM delta.`{folder}` WHERE country = 'AT'")
     status, _, message = command("export", published.project, copy_of_output / "x.csv", "--out", copy_of_output)
     assert (status, "typewidening" in message.lower()) == (2, True), message
 

@@ -6,6 +6,7 @@ import rasterio
 
 from isogal.base.errors import InputError
 from isogal.base.files import cache_folder, expand, file_signature, localize
+from isogal.base.lru_cache import LruCache
 from isogal.rasters import open_mosaics
 from isogal.storage.destination import output_file_at
 from isogal.storage.path import StoragePath
@@ -97,6 +98,8 @@ def test_a_worker_reads_a_vrt_and_its_sidecars_from_the_members_that_it_needs(s3
     with rasterio.open(world.folder / "dem" / "east.tif") as file:
         np.testing.assert_allclose(east.read(0, 288, 0, 192), file.read(1) + 20, atol=1e-3)
     monkeypatch.setenv("ISOGAL_CACHE", str(tmp_path / "worker"))
+    # A worker has none of the pixels that were read when the raster was opened.
+    monkeypatch.setattr("isogal.rasters.file._blocks", LruCache(2**24))
     with s3.downloads() as names, rasterio.open(world.folder / "dem" / "west.tif") as file:
         np.testing.assert_array_equal(vrt.read(0, 288, 0, 192), file.read(1))
     assert names == {"dem.vrt", "west.tif"}
