@@ -16,7 +16,8 @@ from isogal.base.staleness import content_hash, digest
 from isogal.physics.units import FACTORS, unit_named
 from isogal.rasters.file import Meaning, RasterFile, Selection, to_floats, transform_of_centres
 
-_LIBRARY = threading.Lock()  # libnetcdf is not thread-safe
+NETCDF_LOCK = threading.Lock()  # libnetcdf is not thread-safe
+_LIBRARY = NETCDF_LOCK
 _EASTWARD = {"x", "lon", "long", "longitude", "easting", "projection_x_coordinate", "degrees_east"}
 
 
@@ -31,7 +32,7 @@ class NetcdfFile(RasterFile):
             slice(size - part.stop, size - part.start) if reverse else part
             for part, size, reverse in zip((rows, columns), self.shape, self.reversed_axes, strict=True)
         ]
-        with _LIBRARY, netCDF4.Dataset(localize(self.location)) as dataset:
+        with NETCDF_LOCK, netCDF4.Dataset(localize(self.location)) as dataset:
             variable = dataset[self.variable]
             # Unpack in double precision; the library would use that of the attributes.
             variable.set_auto_scale(False)
@@ -45,7 +46,7 @@ class NetcdfFile(RasterFile):
 
 def describe(location: str, selection: Selection) -> NetcdfFile:
     try:
-        with _LIBRARY, netCDF4.Dataset(localize(location)) as dataset:
+        with NETCDF_LOCK, netCDF4.Dataset(localize(location)) as dataset:
             return _describe(location, dataset, _choose_variable(location, dataset, selection))
     except OSError as error:
         raise InputError(f"{location}: not a readable netCDF file ({error}). Replace it.") from error
