@@ -3,16 +3,21 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from isogal.base.arguments import wrong_type
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
+
+_ACCEPTED = "a number, or a list, an array or a table's column of numbers"
 
 
 def as_numbers(name: str, values: ArrayLike) -> Array:
     """As float64, with NaN for masked values."""
+    if values is None:
+        raise wrong_type(name, values, _ACCEPTED)
     try:
         return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name}: not an array of numbers ({error}).") from error
+        raise InputError(f"{name}: not an array of numbers ({error}). Give {_ACCEPTED}.") from error
 
 
 def as_places(name: str, longitude: ArrayLike, latitude: ArrayLike, *others: ArrayLike) -> tuple[Array, ...]:

@@ -6,10 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("isogal")
 
 _SECONDS_BETWEEN_LINES = 10.0
+_within_stage = ContextVar("within_stage", default=False)
 
 
 @contextmanager
@@ -22,13 +24,25 @@ def logging_failure(what: str, *errors: type[Exception]) -> Iterator[None]:
 
 
 @contextmanager
+def announced(label: str, detail: str = "") -> Iterator[None]:
+    """Give a stage one line, at its start. The steps within it show how far they are, but their end only at DEBUG."""
+    log.info("%s: started%s", label, detail and f" {detail}")
+    token = _within_stage.set(True)
+    try:
+        yield
+    finally:
+        _within_stage.reset(token)
+
+
+@contextmanager
 def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Yield a thread-safe function that counts finished units. Silent unless the `isogal` logger shows INFO."""
     started = time.monotonic()
     show_bar = log.isEnabledFor(logging.INFO) and sys.stderr.isatty()
     with (_bar if show_bar else _lines)(label, total) as advance:
         yield advance
-    log.info("%s: done in %.1f s", label, time.monotonic() - started)
+    level = logging.DEBUG if _within_stage.get() else logging.INFO
+    log.log(level, "%s: done in %.1f s", label, time.monotonic() - started)
 
 
 @contextmanager
@@ -46,14 +60,17 @@ def _bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
 def _lines(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     lock = threading.Lock()
     done = 0
+    shown = 0
     last = time.monotonic()
 
     def advance(count: int) -> None:
-        nonlocal done, last
+        nonlocal done, shown, last
         with lock:
             done += count
-            if total and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+            percent = 100 * done // total if total else 0
+            if shown < percent < 100 and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
                 last = time.monotonic()
-                log.info("%s: %d %%", label, 100 * done // total)
+                shown = percent
+                log.info("%s: %d %%", label, percent)
 
     yield advance

@@ -13,6 +13,7 @@ from isogal.base.errors import InputError, SetupError
 from isogal.base.progress import log
 from isogal.base.version import VERSION
 from isogal.cli import commands
+from isogal.cli.help import CommandsByTask
 
 
 def _show_version(wanted: bool) -> None:
@@ -30,7 +31,13 @@ def _options(
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        cls=CommandsByTask,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
     app.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
         app.command(module.name.replace("_", "-"))(import_module(f"{commands.__name__}.{module.name}").command)
