@@ -16,6 +16,7 @@ WITH_EXAMPLES = sorted(
     for path in PACKAGE.rglob("*.py")
     if ">>> " in path.read_text(encoding="utf-8")
 )
+ON_SPARK = ("isogal.pipeline", "isogal.api.open")
 PROJECT = """name = "plateau"
 reduction = { heights = "physical" }
 dem = [{ path = "plateau.tif" }]
@@ -56,13 +57,13 @@ def assert_examples_hold(name):
     assert (result.failed, result.attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("name", [name for name in WITH_EXAMPLES if not name.startswith("isogal.pipeline")])
+@pytest.mark.parametrize("name", [name for name in WITH_EXAMPLES if not name.startswith(ON_SPARK)])
 def test_the_examples_hold(name, examples_folder):
     assert_examples_hold(name)
 
 
 @pytest.mark.spark
-@pytest.mark.parametrize("name", [name for name in WITH_EXAMPLES if name.startswith("isogal.pipeline")])
+@pytest.mark.parametrize("name", [name for name in WITH_EXAMPLES if name.startswith(ON_SPARK)])
 def test_the_examples_hold_on_spark(name, examples_folder, spark):
     assert_examples_hold(name)
 

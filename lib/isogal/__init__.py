@@ -10,20 +10,35 @@ from isogal.base.errors import InputError, SetupError
 from isogal.base.version import VERSION
 
 if TYPE_CHECKING:
+    from isogal.api.grid import grid
+    from isogal.api.mass_correction import mass_correction
+    from isogal.api.open import open
     from isogal.api.reduce import reduce
     from isogal.geopotential.api import model_gravity, quasigeoid
     from isogal.interpolation.api import interpolate
     from isogal.pipeline.api import run
-    from isogal.stages.correct.api import mass_correction
 
 __version__ = VERSION
-__all__ = ["InputError", "SetupError", "interpolate", "mass_correction", "model_gravity", "quasigeoid", "reduce", "run"]
+__all__ = [
+    "InputError",
+    "SetupError",
+    "grid",
+    "interpolate",
+    "mass_correction",
+    "model_gravity",
+    "open",
+    "quasigeoid",
+    "reduce",
+    "run",
+]
 
 # Loaded on first use, so that `import isogal` needs neither Spark nor numba.
 _HOMES = {
+    "grid": "api.grid",
     "interpolate": "interpolation.api",
-    "mass_correction": "stages.correct.api",
+    "mass_correction": "api.mass_correction",
     "model_gravity": "geopotential.api",
+    "open": "api.open",
     "quasigeoid": "geopotential.api",
     "reduce": "api.reduce",
     "run": "pipeline.api",

@@ -1,1 +1,1 @@
-"""The public functions that take tables and finished runs, and so need several stages or Spark."""
+"""The public functions that take tables, grids in memory and finished runs, and so need several stages or Spark."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from isogal.api.tables import as_arrow
+from isogal.base.arguments import require_type
 from isogal.base.errors import InputError
 from isogal.project import Project, load_project
 from isogal.project.keywords import suggestion
@@ -48,6 +49,7 @@ def reduce(
     >>> isogal.reduce("plateau.toml", survey)["complete_bouguer_anomaly"].to_numpy().round(1)
     array([-86.])
     """
+    require_type("source", source, str | None, "the name of a source as a str")
     loaded = load_project(project)
     if stations is None and source is None:
         reduced, rejected = reduce_project(loaded)

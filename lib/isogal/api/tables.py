@@ -8,11 +8,17 @@ import pyarrow as pa
 from isogal.base.errors import InputError
 
 
+def is_table(stations: Any) -> bool:
+    return isinstance(stations, pd.DataFrame | pa.Table | pa.RecordBatch) or hasattr(
+        type(stations), "__arrow_c_stream__"
+    )
+
+
 def as_arrow(stations: Any) -> pa.Table:
     """From pandas, from Arrow, or from any table that offers Arrow's stream interface, such as one of Polars."""
     if isinstance(stations, pd.DataFrame):
         table = _from_pandas(stations)
-    elif isinstance(stations, pa.Table | pa.RecordBatch) or hasattr(type(stations), "__arrow_c_stream__"):
+    elif is_table(stations):
         try:
             table = pa.table(stations)
         except (pa.ArrowException, TypeError, ValueError) as error:

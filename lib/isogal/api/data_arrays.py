@@ -1,0 +1,105 @@
+"""An xarray grid as a netCDF file, so that it is opened, checked and fingerprinted as every other raster is."""
+
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from isogal.base.arrays import Array
+from isogal.base.errors import InputError
+from isogal.base.progress import log
+
+_AXES = {
+    "x": {"x", "lon", "long", "longitude", "east", "easting", "projection_x_coordinate", "degrees_east"},
+    "y": {"y", "lat", "latitude", "north", "northing", "projection_y_coordinate", "degrees_north"},
+}
+_MEANING = ("units", "long_name", "standard_name", "positive", "scale_factor", "add_offset")
+_FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals")
+
+
+def write_data_array(name: str, grid: xr.DataArray, path: Path, has_crs: bool) -> None:
+    """Write the values and what the array says of them. With `has_crs`, the caller states the coordinate system."""
+    grid = grid.squeeze()
+    if grid.dtype.kind not in "biuf":
+        raise InputError(f"{name}: the DataArray holds {grid.dtype}. Give one of numbers.")
+    north, east = _dimensions(name, grid)
+    grid = grid.transpose(north, east)
+    axes = {
+        axis: (axis, grid[dimension].to_numpy(), _stated(grid[dimension].attrs, ("units",)))
+        for axis, dimension in (("y", north), ("x", east))
+    }
+    dataset = xr.Dataset({"z": (("y", "x"), _values(grid), _stated(grid.attrs, _MEANING))}, axes)
+    if not has_crs and (crs := _crs(name, grid)):
+        dataset["crs"] = ((), 0, {"crs_wkt": crs.to_wkt()})
+        dataset["z"].attrs["grid_mapping"] = "crs"
+    dataset.to_netcdf(path, engine="netcdf4")
+
+
+def _dimensions(name: str, grid: xr.DataArray) -> tuple[Hashable, Hashable]:
+    """The dimensions that run north and east."""
+    found: dict[str, Hashable] = {}
+    for dimension in grid.dims:
+        if dimension in grid.coords and grid[dimension].dtype.kind in "iuf":
+            labels = dimension, *(grid[dimension].attrs.get(key) for key in ("standard_name", "units", "axis"))
+            words = {str(label).lower() for label in labels}
+            found |= {axis: dimension for axis, known in _AXES.items() if words & known}
+    if grid.ndim != 2 or len(set(found.values())) != 2:
+        raise InputError(
+            f"{name}: the DataArray has the dimensions {dict(grid.sizes)} and the coordinates {list(grid.coords)}. "
+            "Give one grid, whose two dimensions have the coordinates longitude and latitude, or x and y."
+        )
+    return found["y"], found["x"]
+
+
+def _stated(attributes: dict[Hashable, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    """rioxarray gives some attributes as a tuple with one entry for each band."""
+    entries = {key: np.ravel(attributes[key]).tolist() for key in keys if attributes.get(key) is not None}
+    return {key: values[0] for key, values in entries.items() if len(set(values)) == 1 and values[0] is not None}
+
+
+def _values(grid: xr.DataArray) -> Array:
+    """As floats, with NaN for the voids. Values that are still packed stay so."""
+    stored = grid.to_numpy()
+    void = np.zeros(stored.shape, bool)
+    for key in _FILLS:
+        for fill in np.ravel(grid.attrs.get(key, ())).tolist():
+            if isinstance(fill, int | float):
+                void |= stored == fill
+    # The limits refer to the stored values, so they no longer apply once xarray has unpacked them.
+    if grid.encoding.get("scale_factor", 1) == 1 and grid.encoding.get("add_offset", 0) == 0:
+        limits = grid.attrs.get("valid_min", -np.inf), grid.attrs.get("valid_max", np.inf)
+        low, high = grid.attrs.get("valid_range", limits)
+        void |= (stored < low) | (stored > high)
+    if grid.attrs.get("_Unsigned") == "true":
+        stored = stored.astype(stored.dtype.str.replace("i", "u"))
+    values = stored.astype(np.result_type(stored.dtype, np.float32))
+    values[void] = np.nan
+    return values
+
+
+def _crs(name: str, grid: xr.DataArray) -> pyproj.CRS | None:
+    """From a CF grid mapping, which rioxarray writes too, or else from an attribute `crs`."""
+    named = grid.attrs.get("grid_mapping") or grid.encoding.get("grid_mapping")
+    mappings = [
+        coordinate.attrs
+        for key, coordinate in sorted(grid.coords.items(), key=lambda item: item[0] != named)
+        if {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(coordinate.attrs)
+    ]
+    try:
+        if mappings:
+            return pyproj.CRS.from_cf({str(key): value for key, value in mappings[0].items()})
+        if grid.attrs.get("crs") is not None:
+            return pyproj.CRS(grid.attrs["crs"])
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        remedy = 'Give {"path": array, "crs": "EPSG:…"}'
+        raise InputError(f"{name}: its coordinate system is not understood ({error}). {remedy}.") from error
+    if named:
+        log.warning(
+            "%s: the DataArray lacks its grid mapping %r, so degrees are taken for WGS 84. "
+            'xarray.open_dataset(…, decode_coords="all") keeps the mapping.',
+            *(name, named),
+        )
+    return None

@@ -1,0 +1,196 @@
+"""`isogal.grid`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import xarray as xr
+from pydantic import ValidationError
+
+from isogal.api.grid_stations import BOUGUER, plain_stations, reduced_stations
+from isogal.base.arguments import require_type
+from isogal.base.arrays import Array, equals, floats
+from isogal.base.errors import InputError
+from isogal.base.progress import log
+from isogal.columns import REDUCED, conform
+from isogal.columns.quality import EXCLUDING_FLAGS
+from isogal.project import Project, load_project
+from isogal.project.gridding import Grid, Quality
+from isogal.project.optional_methods import OptionalMethods
+from isogal.project.terrain import Reduction
+from isogal.project.validation_messages import describe_mistakes
+from isogal.stages.assess.assessment import Assessment, assess
+from isogal.stages.grid.gridder import Gridder
+from isogal.stages.grid.grids import add_variables, make_grids
+
+# Keys of `[grid]` that concern a run's files, and those that need the reduction's settings.
+_OF_FILES = ("extra_spacings", "formats", "territory")
+_OF_A_PROJECT = ("estimate_density", "neighbour_nodes")
+
+
+class _Settings(OptionalMethods):
+    grid: Grid = Grid()
+    quality: Quality = Quality()
+
+
+def grid(
+    stations: Any,
+    spacing: str | tuple[str, str] | None = None,
+    *,
+    field: str = BOUGUER,
+    derived: Mapping[str, Any] | None = None,
+    quality: Mapping[str, Any] | None = None,
+    project: str | os.PathLike[str] | Project | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Grid stations as a run does, with an uncertainty and any derived maps. Needs no Java.
+
+    The stations are screened first, and those that are left out, such as blunders, are counted in a warning.
+
+    Parameters
+    ----------
+    stations : pyarrow.Table, pandas.DataFrame or dict of arrays
+        What `reduce` returns, or any columns `longitude` and `latitude` in degrees and `field` in mGal. Optional
+        columns are `sigma` in mGal, and the first of `height`, `physical_height` and `ellipsoidal_height` in metres.
+        The derived maps use the heights. Without any, all stations are at height 0.
+    spacing : str or pair of str, optional
+        Such as "2 km", "0.02 deg" or ("45 arcsec", "30 arcsec"). By default it follows from the stations.
+    field : str
+        The column to grid.
+    derived : dict, optional
+        The keys of `[derived]`, such as {"vertical_derivative": True, "level": 4000}.
+    quality : dict, optional
+        The keys of `[quality]`. With {"max_cv_residual": "none"}, no station is taken for a blunder.
+    project : path, optional
+        The project that `reduce` was given. Its settings are then the defaults, its DEMs give the terrain at the nodes,
+        and the result has every variable of a run's grid. Without it, the grid does not follow the relief between
+        the stations, and derived maps lie on a surface through the stations' heights.
+    settings : keywords
+        Other keys of `[grid]`, such as `region`, `crs`, `method` and `max_distance`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `field`, its standard deviation `uncertainty`, and the derived maps, on (latitude, longitude), or on (y, x)
+        with `crs`. Nodes far from the stations are NaN. The attributes include `stations_used` and `cv_rms`.
+
+    Examples
+    --------
+    A synthetic anomaly that rises by 1 mGal for each 0.01° to the north, which is 0.9 mGal/km:
+
+    >>> import numpy as np, isogal
+    >>> east, north = np.random.default_rng(0).uniform(0, 0.3, (2, 200))
+    >>> stations = {"longitude": 10 + east, "latitude": 46 + north, "anomaly": 100 * north}
+    >>> maps = isogal.grid(stations, "0.01 deg", field="anomaly", derived={"horizontal_gradient": True})
+    >>> middle = maps.sel(longitude=10.15, latitude=46.15, method="nearest")
+    >>> round(float(middle["anomaly"]), 1), round(float(middle["horizontal_gradient"]), 1)
+    (15.0, 0.9)
+    """
+    require_type("field", field, str, "the name of a column of `stations`")
+    for name, table in (("derived", derived), ("quality", quality)):
+        require_type(name, table, Mapping | None, f"a dict with the keys of [{name}]")
+    for key in settings:
+        if key in _OF_FILES or (project is None and key in _OF_A_PROJECT):
+            raise InputError(f"{key}: needs {'`isogal.run`' if key in _OF_FILES else '`project`'}. Leave it out.")
+    changes = {
+        "grid": settings if spacing is None else settings | {"spacing": spacing},
+        "derived": derived,
+        "quality": quality,
+    }
+    if project is None:
+        bare = Project.model_construct(name=field, dem=(), source=(), reduction=Reduction(heights="physical"))
+        configured = _configured(bare, changes)
+        assessment = assess(configured, plain_stations(configured, stations, field))
+        result = _without_terrain(configured, assessment, field)
+    elif field != BOUGUER:
+        raise InputError(f"field: a project grids {BOUGUER}, and rebuilds the other anomalies from it. Leave one out.")
+    else:
+        configured = _configured(load_project(project), changes)
+        assessment = assess(configured, reduced_stations(configured, stations))
+        result = _on_terrain(configured, assessment)
+    counts = assessment.summary["counts"]
+    if counts["excluded"]:
+        causes = ", ".join(f"{count:,} {flag}" for flag, count in counts["flags"].items() if flag in EXCLUDING_FLAGS)
+        log.warning("%d of %d stations are left out of the grid: %s", counts["excluded"], counts["stations"], causes)
+    cv_rms = assessment.summary["cv_rms"]
+    return result.assign_attrs(stations_used=counts["used"], cv_rms=np.nan if cv_rms is None else cv_rms)
+
+
+def _configured(project: Project, changes: Mapping[str, Mapping[str, Any] | None]) -> Project:
+    """The project with these keys of its tables replaced."""
+    keys = {name: getattr(project, name) for name in _Settings.model_fields}
+    for name, changed in changes.items():
+        if changed:
+            stated = keys[name].model_fields_set if keys[name] else ()
+            keys[name] = {key: getattr(keys[name], key) for key in stated} | dict(changed)
+    try:
+        return project.model_copy(update=dict(_Settings.model_validate(keys)))
+    except ValidationError as error:
+        raise InputError(describe_mistakes(error, _Settings, keys, "isogal.grid", "")) from None
+
+
+def _on_terrain(project: Project, assessment: Assessment) -> xr.Dataset:
+    # These are slow to import.
+    from isogal.public_data.footprints import footprint_of
+    from isogal.stages.correct.corrector import Corrector
+    from isogal.stages.correct.local import default_store
+    from isogal.stages.public_inputs import resolve_public
+
+    footprint = footprint_of(floats(assessment.stations, "longitude"), floats(assessment.stations, "latitude"))
+    project = resolve_public(project, footprints={source.name: footprint for source in project.source}).project
+    one_grid = {
+        "grid": project.grid.model_copy(update={"extra_spacings": ()}),
+        "report": project.report.model_copy(update={"public_spacing": None}),
+    }
+    project = project.model_copy(update=one_grid)
+    return make_grids(project, assessment, Corrector(project, default_store())).grids[0]
+
+
+def _without_terrain(project: Project, assessment: Assessment, field: str) -> xr.Dataset:
+    stations = assessment.stations
+    spacing = assessment.spacing
+    gridder = Gridder(project, assessment, stations)
+    nodes = gridder.nodes(spacing)
+    node_mask, values, uncertainty = gridder.at_nodes(nodes, spacing)
+    if not node_mask.any():
+        raise InputError("region: no node is near a station. Give (west, east, south, north), or raise max_distance.")
+    result = nodes.dataset().assign_attrs(spacing=spacing, method=project.grid.method)
+    add_variables(result, nodes, {BOUGUER: values, "uncertainty": uncertainty})
+    if project.grid.spread:
+        add_variables(result, nodes, {"method_spread": gridder.spread(nodes, node_mask, values)})
+
+    def interpolate(at_stations: Array) -> Array:
+        return gridder.other_values(at_stations, nodes, node_mask).reshape(nodes.shape)
+
+    if project.derived:
+        from isogal.stages.grid.optional_variables import add_optional_variables  # slow to import
+
+        surface = dict(zip(("longitude", "latitude"), nodes.positions, strict=True))
+        if project.derived.needs_harmonic_model:
+            ground = _ground_heights(stations)
+            low, high = ground[gridder.used].min(), ground[gridder.used].max()
+            height = interpolate(ground).clip(low, high) if low < high else np.where(node_mask, low, np.nan)
+            add_variables(result, nodes, {"physical_height": height})
+            result = result.rename(physical_height="height")
+            result["height"].attrs["long_name"] = "Height of the derived maps' surface, interpolated from the stations"
+            surface["physical_height"] = height.ravel()
+        result = add_optional_variables(project, stations, result, interpolate, conform(pa.table(surface), REDUCED))
+    return result if field == BOUGUER else _renamed(result, field)
+
+
+def _ground_heights(stations: pa.Table) -> Array:
+    """The top surface at each station: the ground under an aircraft, and sea level over the sea floor."""
+    clearance = equals(stations, "kind", "airborne") * np.nan_to_num(floats(stations, "height_residual"))
+    return np.where(equals(stations, "kind", "seafloor"), 0.0, floats(stations, "physical_height") - clearance)
+
+
+def _renamed(result: xr.Dataset, field: str) -> xr.Dataset:
+    if field in result.variables:
+        raise InputError(f"field: the grid has a variable {field!r} of its own. Give the column another name.")
+    for variable in result.data_vars.values():
+        meaning = variable.attrs["long_name"].replace(BOUGUER, field)
+        variable.attrs["long_name"] = meaning.replace("the Bouguer anomaly", field).replace("Bouguer anomaly", field)
+    result[BOUGUER].attrs["long_name"] = field
+    return result.rename({BOUGUER: field})
