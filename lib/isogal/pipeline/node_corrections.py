@@ -30,7 +30,7 @@ class NodeCorrector:
 
     corrector: Corrector
     cache: StageCache
-    terrain: str
+    terrain_fingerprint: str
     """Fingerprint of the frame and the code, which the corrector's own leaves out."""
     spark: Callable[[], "SparkSession"]
     fingerprints: list[str] = field(default_factory=list)
@@ -41,7 +41,9 @@ class NodeCorrector:
 
     def at_surface(self, longitude: Array, latitude: Array) -> pa.Table:
         places = np.array([np.ravel(longitude), np.ravel(latitude)], float)
-        fingerprint = digest(self.terrain, self.corrector.fingerprint, hashlib.sha256(places.data).hexdigest())
+        fingerprint = digest(
+            self.terrain_fingerprint, self.corrector.fingerprint, hashlib.sha256(places.data).hexdigest()
+        )
         self.fingerprints.append(fingerprint)
         keys = tile_keys(*places)
         order = np.argsort(keys, kind="stable")
