@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from isogal.base.arguments import optional_number, require_path, require_type
 from isogal.base.array_arguments import as_places
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.geopotential.field import load_field
+from isogal.project.tides import full_tide_name
 from isogal.public_data.supply import fetched_model
 
 if TYPE_CHECKING:
@@ -60,11 +62,19 @@ def model_gravity(
     >>> isogal.model_gravity("grs80.gfc", 10, [0, 45], 0).round(1)
     array([978032.7, 980619.9])
     """
+    _check_model("gfc_path", gfc_path, max_degree, epoch)
+    require_type("tide_system", tide_system, str | None, '"zero-tide", "mean-tide" or "tide-free"')
     east, north, height = as_places("longitude, latitude and height", longitude, latitude, ellipsoidal_height)
     if ((height < _LOWEST) | np.isinf(height)).any():
         raise InputError(f"A height is infinite or below {_LOWEST:.0f} m. Give metres, and NaN for a missing one.")
-    field = load_field(fetched_model(gfc_path), max_degree, tide_system, epoch)
+    field = load_field(fetched_model(gfc_path), max_degree, tide_system and full_tide_name(tide_system), epoch)
     return field.gravity(east.ravel(), north.ravel(), height.ravel(), repeatable=False).reshape(east.shape)
+
+
+def _check_model(name: str, path: object, max_degree: object, epoch: object) -> None:
+    require_path(name, path, "a .gfc file")
+    optional_number("max_degree", max_degree, whole=True)
+    optional_number("epoch", epoch)
 
 
 def quasigeoid(
@@ -118,5 +128,6 @@ def quasigeoid(
     """
     from isogal.geopotential.stokes.data_arrays import quasigeoid_of_arrays  # xarray is slow to import
 
+    _check_model("model", model, max_degree, epoch)
     model_keys = {"path": fetched_model(model), "max_degree": max_degree, "epoch": epoch}
     return quasigeoid_of_arrays(free_air, height, model_keys, settings)

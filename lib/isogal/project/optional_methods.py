@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from isogal.project.lengths import Distance, Spacing, suspect_below
-from isogal.project.quasigeoid import Control, Stokes, TideSystem
+from isogal.project.quasigeoid import Control, Stokes
 from isogal.project.section import Location, Locations, Section
 from isogal.project.terrain import RasterEntry, Rasters
+from isogal.project.tides import TideSystem
 
 
 class GlobalModel(RasterEntry):

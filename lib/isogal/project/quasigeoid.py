@@ -10,11 +10,11 @@ from isogal.project.keywords import suggestion
 from isogal.project.lengths import Distance, suspect_below
 from isogal.project.section import Locations, Section
 from isogal.project.source import COORDINATE_PAIRS, ColumnChoice, Format
+from isogal.project.tides import TideSystem
 
 # The potential of the geoid in the International Height Reference System, in m²/s².
 GEOID_POTENTIAL = 62_636_853.4
 
-TideSystem = Literal["zero-tide", "tide-free", "mean-tide"]
 HeightSystem = Literal["normal", "orthometric"]
 
 # The fields that give h − H outright, and those that give H, with the height system that each name implies.
