@@ -82,7 +82,7 @@ def test_kill_9_of_the_driver(update, tmp_path, step, start, sign):
         for one in left:
             one.kill()
         assert not left
-    assert f"{step}: done" not in driver.log.read_text()
+    assert f"{step}: started" in [line for line in driver.log.read_text().splitlines() if ": started" in line][-1]
     assert_recovers(out, update)
 
 

@@ -1,13 +1,14 @@
 """The main job."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from isogal.base.arguments import require_type, wrong_type
 from isogal.base.errors import InputError
 from isogal.base.files import listing_once
 from isogal.base.parallel import core_count
@@ -74,6 +75,7 @@ def run(
     >>> isogal.run("plateau.toml").status
     'unchanged'
     """
+    _check_types(spark, stage, countries, parquet_fallback)
     current = Run(stage=check_stage(stage))
     settings = load_project(project)
     chosen = chosen_sources(settings, [countries] if isinstance(countries, str) else countries)
@@ -114,6 +116,16 @@ def run(
                 raise
             raise shown from error
     return RunSummary.of(current, output, storage)
+
+
+def _check_types(spark: object, stage: object, countries: object, parquet_fallback: object) -> None:
+    # By name, because pyspark is not imported before it is needed.
+    if spark is not None and not any(kind.__name__ == "SparkSession" for kind in type(spark).__mro__):
+        raise wrong_type("spark", spark, "a pyspark.sql.SparkSession, or None")
+    require_type("stage", stage, str | None, 'the name of a stage, such as "correct"')
+    for country in countries if isinstance(countries, Collection) else [countries]:
+        require_type("countries", country, str, 'a list of countries, such as ["AT", "CH"]')
+    require_type("parquet_fallback", parquet_fallback, bool, "True or False")
 
 
 def _plan(

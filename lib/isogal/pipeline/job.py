@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from isogal.base.errors import InputError
-from isogal.base.progress import log, progress
+from isogal.base.progress import announced, progress
 from isogal.pipeline import publication
 from isogal.pipeline.fingerprints import package_versions
 from isogal.pipeline.plan import Plan, PlannedSource
@@ -107,11 +107,11 @@ class Job:
         gridded = self.cache.find("grid", stages.fingerprint)
         if gridded is None:
             stops = self.run.stage == "assess"
-            with self._timed("assess", announce=True):
+            with announced("assess"), self._timed("assess"):
                 assessment = stages.assess(keep=stops)
             if stops:
                 return None
-            with self._timed("grid", announce=True):
+            with announced("grid"), self._timed("grid"):
                 gridded = stages.grid(assessment, self.spark)
         for name, counts in self.run.counts.items():
             counts["used"] = gridded.metadata["used"].get(name, 0)
@@ -131,7 +131,7 @@ class Job:
         homogenized = self._homogenize()
         gridded = self._compile(self._correct(homogenized))
         assert gridded is not None
-        with self._timed("publish", announce=True):
+        with announced("publish"), self._timed("publish"):
             publication.write_products(self.output, self.plan, load_compilation(gridded), homogenized, run)
         rejecting = [part for result in homogenized if result.metadata["rejected"] for part in result.parts]
         parts = {"stations": gridded.parts, "rejected": rejecting}
@@ -189,19 +189,14 @@ class Job:
     ) -> Iterator["SparkSession"]:
         spark = self.spark()
         names = [one.source.name for one in computed]
-        log.info("%s: started%s", label or stage, f" for {', '.join(names)}" if names else "")
-        with self._timed(stage):
+        with announced(label or stage, f"for {', '.join(names)}" if names else ""), self._timed(stage):
             yield spark
         if names:
             self.run.computed.setdefault(stage, []).extend(names)
 
     @contextmanager
-    def _timed(self, stage: str, announce: bool = False) -> Iterator[None]:
+    def _timed(self, stage: str) -> Iterator[None]:
         started = time.monotonic()
-        if announce:
-            log.info("%s: started", stage)
         yield
         seconds = time.monotonic() - started
         self.run.timings[stage] = round(self.run.timings.get(stage, 0) + seconds, 2)
-        if announce:
-            log.info("%s: done in %.1f s", stage, seconds)

@@ -6,9 +6,9 @@ from isogal.storage.output_folder import Output
 from isogal.storage.runs import Run
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class RunSummary:
-    """The outcome of `isogal.run`. Printed, it is the summary that the command shows."""
+    """The outcome of `isogal.run`. Its repr is the summary that the command shows."""
 
     run_id: str
     status: str
@@ -45,7 +45,7 @@ class RunSummary:
             products=output.products.location,
         )
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         outcome = {"published": "published", "unchanged": "nothing has changed"}.get(
             self.status, f"done up to the {self.stage} stage; the tables and products are as before"
         )

@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from isogal.base.arguments import require_path
 from isogal.base.errors import InputError
 from isogal.base.files import is_folder, is_uri, localize
 from isogal.project.project import Project
@@ -39,6 +40,7 @@ def load_project(project: "str | os.PathLike[str] | Project") -> Project:
 
 def project_file(project: str | os.PathLike[str]) -> str:
     """The file that is meant by a project file or its folder."""
+    require_path("project", project, "a project file or its folder")
     location = os.fspath(project)
     if not is_folder(location):
         return location

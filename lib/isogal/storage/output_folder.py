@@ -5,6 +5,7 @@ import posixpath
 from dataclasses import dataclass
 from pathlib import Path
 
+from isogal.base.arguments import require_path
 from isogal.base.errors import InputError
 from isogal.base.files import cache_folder
 from isogal.project import Project
@@ -23,6 +24,7 @@ class Output:
     def of(project: ProjectLike, out: OutLike = None) -> "Output":
         """The folder that was asked for, or `out` beside the project file."""
         if out is not None:
+            require_path("out", out, "a folder")
             root = StoragePath.at(os.fspath(out))
         elif isinstance(project, Project):
             raise InputError("A project that is not a file has no folder of its own. Give `out`.")

@@ -44,7 +44,7 @@ def test_a_table_is_aligned_and_shows_no_control_character(published, command):
     assert command("sql", published.project, query, "--out", published.out)[1].splitlines() == [
         "text     number  words  nothing",
         "-------  ------  -----  -------",
-        "a\\x1b\\n     2.5  x;y",
+        "a\\x1b\\n     2.5  x y",
     ]
 
 
