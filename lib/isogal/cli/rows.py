@@ -1,6 +1,8 @@
 """Rows on standard output, for people or for programs."""
 
 import csv
+import json
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -44,10 +46,16 @@ def _is_number(value: Any) -> bool:
 
 def _exact(value: Any) -> str:
     if isinstance(value, list):
-        return ";".join(map(_exact, value))
+        return " ".join(map(_list_item, value))
     if isinstance(value, bool):
         return str(value).lower()
     return "" if value is None else str(value)
+
+
+def _list_item(value: Any) -> str:
+    """Spaces separate the items, as in the files of `reduce` and `export`. So an item that has one is quoted."""
+    text = _exact(value)
+    return text if re.fullmatch(r'[^\s"]+', text) else json.dumps(text, ensure_ascii=False)
 
 
 def _readable(value: Any) -> str:
