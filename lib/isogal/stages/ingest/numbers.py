@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from isogal.base.arrays import Array
 from isogal.stages.ingest.reader import Reasons, as_text, to_mask
 
 NO_VALUE = frozenset(("", "-", "--", "–", "*", "?", ".", "na", "n/a", "#n/a", "n.a.", "nan", "none", "null", "\\n"))
+HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 
 _PLAIN = r"^[+-]?(\d+MARK?\d*|MARK\d+)([eE][+-]?\d{1,3})?$"
 # With one mark before exactly three digits, as in 1,234, the mark may be either a decimal or a thousands mark.
@@ -38,7 +40,6 @@ _SEXAGESIMAL = re.compile(
     re.IGNORECASE,
 )
 _LETTERED = re.compile(r"(\d\s*d\s*\d+)\s*m\s*([\d.,]+)\s*s?")
-_HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class NumberFormat:
     implied_decimals: int = 0
 
 
+@lru_cache(maxsize=8192)
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number or an angle in any spelling."""
     cell = cell if cell.isascii() else cell.translate(_PLAIN_CHARACTERS)
@@ -97,7 +99,7 @@ def _angle(text: str, field: str) -> float:
     hemisphere = (before + after).upper()
     if len(hemisphere) > 1 or (hemisphere and sign == "-"):
         raise ValueError("has two signs")
-    if hemisphere not in _HEMISPHERES[field]:
+    if hemisphere not in HEMISPHERES[field]:
         raise ValueError("has the other axis's hemisphere; longitude and latitude look swapped")
     if any(part % 1 for part in parts[:-1]) or any(part > 60 for part in parts[1:]):
         raise ValueError("is not degrees, minutes and seconds")
@@ -111,7 +113,7 @@ def parse_cell(cell: str, field: str, number_format: NumberFormat) -> float:
         return math.nan
     text = cell if cell.isascii() else cell.translate(_PLAIN_CHARACTERS)
     # An angle has no thousands, unless it is packed, and its "d" stands for degrees.
-    if field in _HEMISPHERES and not re.fullmatch(r"[+-]?[\d.,]+([eE][+-]?\d+|D[+-]\d+)?", text):
+    if field in HEMISPHERES and not re.fullmatch(r"[+-]?[\d.,]+([eE][+-]?\d+|D[+-]\d+)?", text):
         return _angle(text, field)
     return _number(text, number_format)
 
@@ -140,7 +142,7 @@ def _parse_text(cells: pa.Array, field: str, number_format: NumberFormat, reason
     values = np.full(len(cells), np.nan)
     no_value = ["", *(code for code in number_format.missing if isinstance(code, str))]
     left = np.flatnonzero(cells.is_valid().to_numpy(False) & ~to_mask(pc.is_in(cells, pa.array(no_value))))
-    for read in (_plain_numbers, _usual_angles if field in _HEMISPHERES else _grouped_numbers):
+    for read in (_plain_numbers, _usual_angles if field in HEMISPHERES else _grouped_numbers):
         if len(left):
             values[left] = read(cells.take(left), field, number_format.decimal)
             left = left[np.isnan(values[left])]
@@ -172,7 +174,7 @@ def _grouped_numbers(cells: pa.Array, field: str, mark: str) -> Array:
 
 
 def _usual_angles(cells: pa.Array, field: str, mark: str) -> Array:
-    north, south = tuple(_HEMISPHERES[field])
+    north, south = tuple(HEMISPHERES[field])
     usual = _matching(cells, rf"""^-?\d+(° ?|[: ])[0-5]?\d(['′] ?|[: ])[0-5]?\d([.,]\d+)?["″]?( ?[{north}{south}])?$""")
     parts = pc.split_pattern_regex(pc.utf8_trim(usual, f'-"″ {north}{south}'), r"[°'′: ]+")
     degrees, minutes, seconds = (_cast(pc.list_element(parts, place), ",") for place in range(3))

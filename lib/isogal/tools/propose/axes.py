@@ -69,7 +69,8 @@ def angle_axes(table: Table, field: str, source: Source, given: tuple[int, ...])
     for column in (*table.numeric, *table.angles):
         named = NAMED if column.index in given else header_score(table, column, ROLES[field])
         named -= 4 * column.looks_like_gravity
-        for axis in _forms(table, column, field, source.unit_of(field)):
+        forms = _forms(table, column, field, source.unit_of(field))
+        for axis in (signed for form in forms for signed in _with_hemisphere(table, form, field, given)):
             if given in ((), axis.indices) and (np.abs(axis.values) <= LIMITS[field]).sum() > 0.9 * len(column.finite):
                 # A position to 0.01° is known to a kilometre only.
                 coarseness = float(np.interp(math.log10(axis.step), (-4, -3, -2, -1, 0), (0, 1, 2.5, 5, 8)))
@@ -95,8 +96,8 @@ def _forms(table: Table, column: Column, field: str, declared: str | float | Non
         radian = round(math.degrees(1), 10)
         yield Axis((column,), column.values * radian, "radians", step * radian, -4, radian)
     if unit not in PACKED_ANGLES:
-        yield _with_hemisphere(table, Axis((column,), column.values, "degrees", step, 0), field)
-        yield from (_with_hemisphere(table, axis, field) for axis in _in_parts(table, column))
+        yield Axis((column,), column.values, "degrees", step, 0)
+        yield from _in_parts(table, column)
     yield from (axis for axis in _packed(column) if unit not in PACKED_ANGLES or unit == axis.unit)
     if column.decimals == 0 and column.header.role == field and column.largest > 3600:
         yield from _with_implied_decimals(column)
@@ -150,14 +151,29 @@ def _in_parts(table: Table, degrees: Column) -> Iterator[Axis]:
         yield Axis(tuple(parts), np.copysign(total, degrees.values), f"{len(parts)} parts", step, prior)
 
 
-def _with_hemisphere(table: Table, axis: Axis, field: str) -> Axis:
-    """With the next column, if that holds N and S, or E and W."""
-    after = table.columns[axis.indices[-1] + 1 : axis.indices[-1] + 2]
-    letters = after[0].letters if after and not len(after[0].finite) else set()
-    if not letters or not letters <= set("NSEW") or (axis.values < 0).any():
-        return axis
-    if not letters <= set("NS" if field == "latitude" else "EW"):
-        return replace(axis, prior=-12)
-    is_negative = np.isin(after[0].cells.to_numpy(False), list("SWsw"))
-    values = np.where(is_negative, -axis.values, axis.values)
-    return replace(axis, columns=(*axis.columns, after[0]), values=values, prior=axis.prior + 3)
+def _with_hemisphere(table: Table, axis: Axis, field: str, given: tuple[int, ...]) -> Iterator[Axis]:
+    """An axis without signs, joined with a column that holds N and S, or E and W."""
+    own = table.hemisphere_columns[field]
+    other = table.hemisphere_columns["longitude" if field == "latitude" else "latitude"]
+    if not (own or other) or axis.columns[0].angle_of == (field,) or (axis.values < 0).any():
+        yield axis
+        return
+    following = axis.indices[-1] + 1
+    is_followed_by_other = any(column.index == following for column in other)
+    if not own:
+        yield replace(axis, prior=-12) if is_followed_by_other else axis
+        return
+    letters = min(own, key=lambda column: (column.index != following, abs(column.index - axis.indices[0])))
+    is_negative = np.isin(letters.cells.to_numpy(False), list("SWsw"))
+    is_beside = letters.index in (following, axis.indices[0] - 1)
+    # One such column on its own, elsewhere than right after the angle, may hold a code of another meaning.
+    is_sure = letters.index == following or bool(other)
+    if not is_sure or (given == axis.indices and not is_negative.any()):
+        yield axis
+    if is_sure or is_negative.any():
+        yield replace(
+            axis,
+            columns=(*axis.columns, letters),
+            values=np.where(is_negative, -axis.values, axis.values),
+            prior=axis.prior + 3 * (is_sure and is_beside) - 3 * is_followed_by_other,
+        )

@@ -171,12 +171,16 @@ def _dem_tolerance(topography: "Topography | None") -> float:
 
 def _as_its_format_says(keys: dict[str, Any], reader: Reader, source: Source) -> Proposal:
     proposal = Proposal(dict(keys), fit=[f"the format {reader.format} says what each column holds"])
+    _, sample = open_delivery(source)
     if reader.format == "usgs-card" and not source.crs:
         proposal.keys["crs"] = "EPSG:4267"
         proposal.doubts.append("positions are taken as NAD27, as on most cards; NAD83 differs by up to 200 m")
+        # East of Greenwich, NAD27 has only the outer Aleutians.
+        if 0 < middle(floats(sample, "longitude")) < 170 and not source.unit_of("longitude"):
+            proposal.keys["units"] = source.units | {"longitude": -1}
+            proposal.doubts.append("longitudes have no sign, and are taken as west")
     elif not (source.crs or reader.crs):
         assume_wgs84(proposal)
-    _, sample = open_delivery(source)
     gravity, latitude, height = (floats(sample, name) for name in ("gravity", "latitude", "physical_height"))
     proposal.fit += wording.delivered_fit(gravity, latitude, height)
     return proposal

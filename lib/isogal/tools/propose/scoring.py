@@ -70,7 +70,8 @@ class Pairs:
             before = np.abs(raw[self.rows] - raw[others])
             step = reduced[self.rows] - reduced[others]
             known = np.isfinite(step)
-            if known.any():
+            # One value in every row says nothing of the gradient. The prior of its column has paid for that.
+            if before[known].any():
                 rise = np.nan_to_num(metres[:, self.rows] - metres[:, others])[:, known]
                 floor = 0.02 + 0.1 * middle(before[known])
                 after = np.log(np.abs(step[known] + np.multiply.outer(gradients, rise)) + floor).mean(axis=-1)

@@ -17,7 +17,7 @@ from isogal.datums.systems import vertical_axis
 from isogal.physics.units import FACTORS
 from isogal.project.source import HEIGHTS, Source
 from isogal.stages.ingest.headers import ColumnMap, plain, stated_unit
-from isogal.stages.ingest.numbers import NumberFormat, count_marks, looks_numeric, parse_column
+from isogal.stages.ingest.numbers import HEMISPHERES, NumberFormat, count_marks, looks_numeric, parse_column
 from isogal.stages.ingest.parquet_geopackage import GEOMETRY
 from isogal.stages.ingest.reader import Reader, Reasons, Rows, as_text
 from isogal.tools.propose.vocabulary import Header
@@ -119,6 +119,15 @@ class Table:
     @property
     def angles(self) -> list[Column]:
         return [column for column in self.columns if _is_usable(column) and column.angle_of]
+
+    @cached_property
+    def hemisphere_columns(self) -> dict[str, list[Column]]:
+        """For latitude the columns that hold only N and S, and for longitude those that hold only E and W."""
+        lettered = [column for column in self.columns if not len(column.finite) and column.letters]
+        return {
+            field: [column for column in lettered if column.letters <= set(letters)]
+            for field, letters in HEMISPHERES.items()
+        }
 
     @property
     def rows(self) -> int:
