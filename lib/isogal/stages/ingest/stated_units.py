@@ -16,6 +16,8 @@ _SECOND = r"s(?:ec(?:ond)?s?)?"
 _RESPELLINGS = (
     # Abbreviations such as "a.m.s.l." hold no metre.
     (r"\b(?:[^\W\d]\.){2,}(?:[^\W\d]\b)?", " "),
+    # The numbers of a map zone and of the A10 gravimeter are no multipliers.
+    (r"\b(?:zon[ea]|utm|fuseau|huso|a)[ -]10\b", " "),
     (r"\bmicro[ -]?", "u"),
     (r"\bnano[ -]?", "n"),
     (r"\bmilli[ -]?(?=gal)", "m"),
@@ -38,6 +40,12 @@ _RESPELLINGS = (
     (r"(?<![\w.])1/1(0+)(?!\d)", lambda found: f" 1e-{len(found[1])} "),
     (r"(?<![\w.])0?[.,](0*)1(?!\d)", lambda found: f" 1e-{len(found[1]) + 1} "),
     (r"(?<![\d.])(?:10 ?(?:\^|\*\*)? ?|1e)-0?(\d)(?!\d)", r" 1e-\1 "),
+)
+# How good or how fine the values are, with the word after the number: "±0.1 m", "to the nearest 0.01 ft".
+_TOLERANCE = re.compile(
+    r"(?:±|\+/?[-−]|(?<![a-z])(?:nearest|to|within|accuracy|precision|resolution|genauigkeit)(?: of)?)"
+    r"[ _:=]*[\d.,]*\d[ _]*([^\W\d_]*)",
+    re.IGNORECASE,
 )
 _WORD = re.compile(r"1e-\d|[unc]?m/s2|[^\W_]+|°")
 _MULTIPLIER = re.compile(r"x?10{1,4}x?|1e-\d")
@@ -67,7 +75,14 @@ def _scaled(unit: str | float, scale: float, quantity: str) -> str | float:
 @lru_cache(maxsize=4096)
 def units_in(text: str, quantity: str) -> tuple[str | float, ...]:
     """The different units of a quantity that a text names: each by our name, as a factor, or as UNCLEAR."""
-    words = _words(text)
+    if found := _units_of_words(_words(_TOLERANCE.sub(" ", text)), quantity):
+        return found
+    # Values to ±1 cm may be in metres or in centimetres.
+    hinted = _units_of_words(_words(" , ".join(_TOLERANCE.findall(text))), quantity)
+    return hinted if all(FACTORS[quantity].get(str(unit)) == 1 for unit in hinted) else (UNCLEAR,)
+
+
+def _units_of_words(words: list[str], quantity: str) -> tuple[str | float, ...]:
     found: list[str | float] = []
     start = 0
     while start < len(words):
@@ -77,7 +92,8 @@ def units_in(text: str, quantity: str) -> tuple[str | float, ...]:
         before = words[start - 1] if start else ""
         after = [word for word in words[stop : stop + 2] if word != "x"][:1]
         # A multiplier that another unit follows belongs to that one.
-        after = [] if stop + 1 < len(words) and unit_named(words[stop + 1], quantity) else after
+        if stop + 1 < len(words) and any(unit_named(words[stop + 1], other) for other in FACTORS):
+            after = []
         # "ddmmss" heads unpacked angles too.
         if unit is None or unit in PACKED_ANGLES:
             pass
