@@ -176,3 +176,22 @@ def test_implied_decimals_in_packed_angles_of_any_fixed_width_file(tmp_path, key
 @given(st.integers(-(10**9), 10**9), st.integers(0, 12))
 def test_implied_decimals_divide_by_a_power_of_ten(number, decimals):
     assert float(with_implied_decimals(pa.array([str(number)]), decimals)[0].as_py()) == number / 10**decimals
+
+
+def test_zipped_shapefiles_of_one_name_are_told_apart_by_their_folders(tmp_path):
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        for year in ("1998", "2004"):
+            write_shapefile(tmp_path / "net.shp", [year] * 3)
+            for file in tmp_path.glob("net.*"):
+                archive.write(file, f"{year}/{file.name}")
+    with pytest.raises(InputError, match="'1998/net', '2004/net'"):
+        take(tmp_path, path="all.zip", columns=SHAPE_COLUMNS)
+    assert take(tmp_path, path="all.zip", columns=SHAPE_COLUMNS, layer="1998/net")[0][0]["station_id"] == "1998"
+
+
+@pytest.mark.parametrize("gap", ["", ","])
+def test_a_station_named_like_a_comment_record_is_not_lost(tmp_path, gap):
+    (tmp_path / "a.dfn").write_text(DEFINITIONS)
+    content = "COMM of 1998\n" + "".join(gap.join([name, *GDF2_ROWS[0][1:]]) + "\n" for name in ("A001", "Comm"))
+    stations, rejected, _ = take(tmp_path, content, path="a.dat", columns=GDF2_COLUMNS)
+    assert ([station["station_id"] for station in stations], rejected) == (["A001", "Comm"], [])

@@ -20,10 +20,15 @@ _NEEDED = ("shx", "dbf")
 _OPTIONAL = ("prj", "cpg")
 
 
-def zipped_shapefiles(location: str) -> list[str]:
-    """The .shp members of a zip archive."""
+def zipped_shapefiles(location: str) -> dict[str, str]:
+    """The .shp members of a zip archive, by layer name. That includes the folder where two would share a name."""
     with readable(location, "a zip archive"), zipfile.ZipFile(localize(location)) as archive:
-        return [name for name in archive.namelist() if name.lower().endswith(".shp") and "__MACOSX" not in name]
+        members = [name for name in archive.namelist() if name.lower().endswith(".shp") and "__MACOSX" not in name]
+    stems = [PurePosixPath(member).stem for member in members]
+    return {
+        stem if stems.count(stem) == 1 else member[: -len(".shp")]: member
+        for stem, member in zip(stems, members, strict=True)
+    }
 
 
 def _gdal_path(location: str, member: str | None) -> str:
@@ -82,7 +87,7 @@ def open_shapefile(location: str, source: Source) -> ShapefileReader:
     sidecars = []
     with readable(location, "a shapefile"):
         if zipfile.is_zipfile(localize(location)):
-            members = {PurePosixPath(name).stem: name for name in zipped_shapefiles(location)}
+            members = zipped_shapefiles(location)
             if not members:
                 raise InputError(f"{location}: the archive holds no .shp file. Check `format`.")
             shapes = {name: pyogrio.list_layers(_gdal_path(location, path))[0][1] for name, path in members.items()}

@@ -1,6 +1,5 @@
 """Other ways to open a file that does not open by itself."""
 
-from pathlib import PurePath
 from typing import Any
 
 from isogal.base.errors import InputError
@@ -35,4 +34,4 @@ def _layers(location: str) -> list[str]:
         import pyogrio
 
         return [str(name) for name, _ in pyogrio.list_layers(localize(location))]
-    return [PurePath(member).stem for member in zipped_shapefiles(location)] if is_zip else []
+    return list(zipped_shapefiles(location)) if is_zip else []

@@ -1,13 +1,15 @@
 """ASEG-GDF2: a .dat file of records, whose .dfn file gives each column's name, width, unit and null code."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.project.source import Source
 from isogal.stages.ingest.locations import beside
@@ -68,18 +70,39 @@ def _read_definitions(location: str, source: Source) -> tuple[list[RecordField],
                 )
             if found:
                 count = int(found[2] or 1)
+                is_text = found[3].upper() in "AL"
                 unit = _attribute(found[5] or "", "UNITS?")
                 no_value = _no_value(_attribute(found[5] or "", "NULL"))
                 for name in [found[1]] if count == 1 else [f"{found[1]}_{index + 1}" for index in range(count)]:
                     end = fields[-1].last if fields else 0
-                    fields.append(RecordField(name, end + 1, end + int(found[4]), unit, 0, no_value, found[5] or ""))
+                    last = end + int(found[4])
+                    fields.append(RecordField(name, end + 1, last, unit, 0, no_value, found[5] or "", is_text))
     if not fields:
         raise InputError(f'{location}: it defines no data record. Mend it, or set format = "text" to do without it.')
     return fields, other_types
 
 
 @dataclass(kw_only=True)
-class Gdf2Reader(FixedRecordReader):
+class Gdf2Reader(TextReader):
+    fields: Sequence[RecordField]
+
+    def _marked(self, lines: pa.Array) -> Array:
+        """Not the row of a station whose name starts like a type of record, as COMMON1 does."""
+        marked = super()._marked(lines)
+        for index in np.flatnonzero(marked):
+            cells = self._split(lines[index].as_py())
+            numbers = [cell for cell, field in zip(cells, self.fields, strict=False) if cell and not field.is_text]
+            marked[index] = len(cells) != len(self.fields) or len(numbers) < 3 or not all(map(looks_numeric, numbers))
+        return marked
+
+
+@dataclass(kw_only=True)
+class DelimitedGdf2Reader(Gdf2Reader, DelimitedRecordReader):
+    """Of a file that does not keep to the widths that it defines."""
+
+
+@dataclass(kw_only=True)
+class FixedGdf2Reader(Gdf2Reader, FixedRecordReader):
     def _cells(self, lines: pa.Array, columns: Collection[int], reasons: Reasons) -> dict[int, pa.Array]:
         # A number that has outgrown its field shifts all that follow.
         width = self.fields[-1].last
@@ -117,5 +140,5 @@ def open_aseg_gdf2(text: Text, source: Source) -> TextReader:
     if separator := source.separator or _separator(lines, fields):
         layout = known_layout(text, source, [field.name for field in fields], {}, separator, len(fields))
         units = [field.unit for field in fields]
-        return DelimitedRecordReader(**layout | described, unit_row=units, declares_units=True, fields=fields)
-    return Gdf2Reader(**fixed_layout(text, source, fields, {}) | described)
+        return DelimitedGdf2Reader(**layout | described, unit_row=units, declares_units=True, fields=fields)
+    return FixedGdf2Reader(**fixed_layout(text, source, fields, {}) | described)

@@ -100,13 +100,16 @@ class TextReader(Reader):
         """Which lines are rows, and which of those are stations behind a comment sign."""
         skipped = to_mask(pc.match_substring_regex(lines, _NO_DATA))
         if self.markers:
-            skipped |= to_mask(pc.match_substring_regex(lines, self.markers, ignore_case=True))
+            skipped |= self._marked(lines)
         skipped |= self._repeats_header(lines)
         commented = to_mask(pc.match_substring_regex(lines, self.comment)) & ~skipped
         for index in np.flatnonzero(commented):
             cells = self._split(re.sub(self.comment, "", lines[index].as_py()))
             skipped[index] = not (is_data(cells) and self.layout.least_width <= len(cells) <= len(self.names))
         return ~skipped, commented
+
+    def _marked(self, lines: pa.Array) -> Array:
+        return to_mask(pc.match_substring_regex(lines, self.markers, ignore_case=True))
 
     def _repeats_header(self, lines: pa.Array) -> Array:
         repeats = np.zeros(len(lines), bool)

@@ -25,6 +25,7 @@ class RecordField:
     implied_decimals: int = 0
     no_value: tuple[float | str, ...] = ()
     description: str = ""
+    is_text: bool = False
 
     @property
     def span(self) -> slice:
