@@ -142,3 +142,10 @@ def test_classic_records_with_their_header_in_another_file(tmp_path):
     (tmp_path / "v.h77").write_text(classic_header("OLD", "2", "2"))
     (tmp_path / "v.a77").write_text(classic("OLD", "9783726"))
     assert gravity_of(tmp_path, path="v.*")[0] == pytest.approx([978358.6])
+
+
+@pytest.mark.parametrize(("formula", "warns"), [("1", True), ("3", False)])
+def test_a_stated_formula_that_cannot_be_undone_is_not_replaced_in_silence(tmp_path, formula, warns):
+    content = header("OLD", formula, "3") + record("OLD", "", "-20")
+    _, notes = gravity_of(tmp_path, content, columns={"gravity": False})
+    assert ("isogal's own is assumed" in notes) == warns

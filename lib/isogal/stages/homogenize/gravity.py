@@ -178,7 +178,7 @@ def plan_gravity(project: Project, delivery: Delivery) -> GravityPlan:
     with_anomalies = [file for file in delivery.files if file.placed.keys() & set(ANOMALIES)]
     if any(source.recipe or "gravity" not in file.placed for file in with_anomalies):
         recipe = source.recipe or RECIPES["isogal"]
-        if source.recipe is None and not (surveys and all(survey.formula for survey in surveys)):
+        if source.recipe is None and not (surveys and all(survey.formula in formulas for survey in surveys)):
             notes.append(
                 f"no `recipe` says how its anomalies were made, "
                 f"so isogal's own is assumed ({recipes.describe(recipe)}). "
