@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from isogal.base.errors import InputError
 from isogal.columns.observation import QUANTITIES
@@ -37,11 +38,13 @@ USUAL_NAMES = {
 }
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A header without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+@lru_cache(maxsize=4096)
 def stem(name: str) -> str:
     """A plain header without a unit at its end, as in `gravity [mGal]`, `height (ft MSL)` and `height_ft`."""
     found = _SUFFIX.fullmatch(name)
