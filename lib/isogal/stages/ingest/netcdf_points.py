@@ -15,7 +15,7 @@ from pyproj.exceptions import CRSError
 from isogal.base.errors import InputError
 from isogal.base.files import localize
 from isogal.project.source import Source
-from isogal.rasters.netcdf import _LIBRARY
+from isogal.rasters.netcdf import NETCDF_LOCK
 from isogal.stages.ingest.parquet_geopackage import Records, TableReader, lines_of
 from isogal.stages.ingest.reader import Piece, pieces_of, readable
 
@@ -32,7 +32,7 @@ _COORDINATES = {
 
 @contextmanager
 def _opened(location: str) -> Iterator[Any]:
-    with readable(location, "netCDF"), _LIBRARY, netCDF4.Dataset(localize(location)) as dataset:
+    with readable(location, "netCDF"), NETCDF_LOCK, netCDF4.Dataset(localize(location)) as dataset:
         yield dataset
 
 
