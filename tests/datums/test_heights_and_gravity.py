@@ -115,7 +115,7 @@ def test_the_permanent_tide_follows_from_its_potential():
     latitude = np.array([0, 35.26, 60, 90])
     potential = -0.31460 * 9.80 * np.sqrt(5 / (4 * np.pi)) * (1.5 * np.sin(np.radians(latitude)) ** 2 - 0.5)
     mean_less_zero = -2 * potential / 6.378e6 * 1e5
-    np.testing.assert_allclose(to_zero_tide("mean", latitude), -mean_less_zero, atol=3e-4)
+    np.testing.assert_allclose(to_zero_tide("mean-tide", latitude), -mean_less_zero, atol=3e-4)
     np.testing.assert_allclose(to_zero_tide("tide-free", latitude), 0.16 * mean_less_zero, atol=1e-4)
 
 

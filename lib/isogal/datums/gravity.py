@@ -84,4 +84,4 @@ def to_zero_tide(system: str, latitude: Array) -> Array:
     """What to add to gravity, in mGal."""
     # The Sun's and Moon's own mean attraction. The Earth's lasting deformation adds a part of it again.
     direct = -0.0304 + 0.0912 * np.sin(np.radians(latitude)) ** 2
-    return direct * {"zero": 0.0, "mean": -1.0, "tide-free": _TIDAL_FACTOR - 1}[system]
+    return direct * {"zero-tide": 0.0, "mean-tide": -1.0, "tide-free": _TIDAL_FACTOR - 1}[system]

@@ -15,6 +15,7 @@ from isogal.project.lengths import Distance
 from isogal.project.presets import PRESETS
 from isogal.project.section import Locations, Section
 from isogal.project.terrain import Rasters
+from isogal.project.tides import TideSystem
 
 FIELD_NAMES = tuple(field.name for field in FIELDS)
 NUMERIC_FIELDS = tuple(name for name in FIELD_NAMES if name not in ("station_id", "kind"))
@@ -123,7 +124,7 @@ class Source(Section):
 
     gravity_datum: Annotated[str | GravityDatum, any_case(DATUM_OFFSETS, "gravity datum")] = "IGSN71"
     """`IGSN71`, `absolute`, `Potsdam` (−14 mGal), or a table."""
-    tide_system: Literal["zero", "mean", "tide-free"] = "zero"
+    tide_system: TideSystem = "zero-tide"
     """The permanent-tide system of the gravity values. Results are in the zero-tide system."""
     epoch: float | None = Field(None, ge=1800, le=2200)
     """The year of measurement, for rows without one."""
