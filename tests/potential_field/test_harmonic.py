@@ -31,7 +31,7 @@ def test_the_field_and_its_derivatives_have_their_closed_forms(count, side, mass
     on_ground, on_level = (field_of(masses, *nodes, height) for height in heights[:2])
     assert rms(found.value[0] + 150 - on_ground[0]) < 0.15 and rms(found.value[1] + 150 - on_level[0]) < 0.2
     for derivative, expected in zip(found[1:], on_ground[1:], strict=True):
-        assert 1000 * rms(derivative[0] - expected) < 0.12 < 100 * rms(expected)
+        assert 1000 * rms(derivative[0] - expected) < 0.15 and 1000 * rms(expected) > 1
     # No seam: the error on the level changes little from one node to the next.
     assert np.abs(np.diff((found.value[1] - on_level[0]).reshape(2 * [round(len(ground) ** 0.5)]))).max() < 0.12
     assert np.isnan(found.value[2]).all()

@@ -29,8 +29,8 @@ def _patches(tree: Quadtree, finest: KDTree) -> list[tuple[Means, float]]:
     centres = cells.points[:2, ((np.arange(_PATCHES) + 0.5) * len(cells) / _PATCHES).astype(int)].T
     distances, members = finest.query(centres, _PATCH_CENTRE, p=np.inf)
     return [
-        (tree.seen_from(Square(*centre, half), opening=1.0), float(cells.ground[rows].min()))
-        for centre, half, rows in zip(centres, distances[:, -1], members, strict=True)
+        (tree.seen_from(Square(east, north, half), opening=1.0), float(cells.ground[rows].min()))
+        for (east, north), half, rows in zip(centres, distances[:, -1], members, strict=True)
     ]
 
 

@@ -29,7 +29,8 @@ _WORLD = 2.0**26
 def _squares(tree: Quadtree, places: Array) -> Iterator[tuple[Square, Array]]:
     """Each tile that has places within its overlap, and their indices."""
     cells = KDTree(tree.levels[0].points[:2].T, balanced_tree=False)
-    pending = [(Square(*(cells.mins + cells.maxes) / 2, _WORLD), np.arange(places.shape[1]))]
+    east, north = (cells.mins + cells.maxes) / 2
+    pending = [(Square(east, north, _WORLD), np.arange(places.shape[1]))]
     while pending:
         square, rows = pending.pop()
         wide = square._replace(half=square.half * _OVERLAP)

@@ -93,7 +93,8 @@ def harmonic_maps(
     known = np.isfinite(data).all(axis=0) & (np.hypot(*data[:2]) < _FURTHEST)
     if not known.any():
         raise InputError(f"[derived]: no used station has a {field}. Check the rasters that it needs.")
-    model = HarmonicModel(*data[:5, known], resolution=min(grid.spacing) / 4, ground=data[5, known])
+    east, north, height, values, sigma, ground = data[:, known]
+    model = HarmonicModel(east, north, height, values, sigma, min(grid.spacing) / 4, ground)
 
     east, north = grid.plane.project(grid.longitude.ravel(), grid.latitude.ravel())
     levels = {"surface": surface}
