@@ -119,7 +119,7 @@ def _understood(source_plan: SourcePlan) -> Iterator[Line]:
             yield label, f"{position['crs']}; operation: {position['operation']}; accuracy {accuracy}"
     offset = f"; {source_plan.source.height_offset:+g} m added" if source_plan.source.height_offset else ""
     yield "Heights", f"geoid: {', then '.join(about['geoids']) or 'none'}{offset}"
-    yield "Gravity", f"{about['gravity_datum']}; {about['tide_system']} tide"
+    yield "Gravity", f"{about['gravity_datum']}; {about['tide_system']}"
     yield from ((key.capitalize(), str(about.get(key))) for key in ("recipe", "uplift") if key in about)
 
 
