@@ -2,6 +2,8 @@
 
 import inspect
 import json
+import re
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from enum import EnumType
 from pathlib import Path
@@ -11,6 +13,8 @@ import typer.main
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+import isogal
+from isogal.cli.help import TASKS
 from isogal.cli.main import build_app
 from isogal.columns import FLAGS, REJECTED, STATIONS, Column
 from isogal.columns.observation import FIELDS
@@ -147,14 +151,67 @@ def commands() -> Iterator[str]:
     )
     heads = "Argument", "Default", "Meaning"
     yield _table(heads, map(_parameter, group.params))
+    yield _table(
+        ("Task", "Commands"),
+        ((task, ", ".join(f"[`{name}`](#isogal-{name})" for name in names)) for task, names in TASKS.items()),
+    )
     for name, command in sorted(group.commands.items()):
         yield from (f"## `isogal {name}`", inspect.cleandoc(command.help))
         if command.params:
             yield _table(heads, map(_parameter, command.params))
 
 
+def _call(name: str) -> str:
+    """The signature without annotations, since the docstring gives the types in words."""
+    signature = inspect.signature(getattr(isogal, name))
+    bare = [one.replace(annotation=one.empty) for one in signature.parameters.values()]
+    call = f"isogal.{name}{signature.replace(parameters=bare, return_annotation=signature.empty)}"
+    return "```text\n" + textwrap.fill(call, 100, subsequent_indent="    ") + "\n```"
+
+
+def _entries(section: str) -> Iterator[list[str]]:
+    """The first line and the indented description of each entry of a NumPy docstring's section."""
+    for entry in re.split(r"\n(?=\S)", section):
+        head, _, meaning = entry.partition("\n")
+        yield [head, meaning]
+
+
+def _docstring(text: str) -> Iterator[str]:
+    summary, *sections = re.split(r"\n\n(\w[\w ]*)\n-{3,}\n", text)
+    yield summary
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        if title == "Parameters":
+            rows = ((*head.partition(" : ")[::2], meaning) for head, meaning in _entries(body))
+            yield _table(("Argument", "Type", "Meaning"), ((f"`{name}`", *rest) for name, *rest in rows))
+        elif title in ("Returns", "Raises"):
+            yield _table((title, "Meaning"), _entries(body))
+        else:
+            yield f"**{title}**"
+            yield from (f"```pycon\n{part}\n```" if part.startswith(">>>") else part for part in body.split("\n\n"))
+
+
+def functions() -> Iterator[str]:
+    yield "# Python functions"
+    yield (
+        "These names are the whole public interface, and [isogal in Python](../python.md) introduces them. "
+        "The examples use synthetic files, such as `plateau.tif`, a level DEM 1,000 m high, and its project "
+        "`plateau.toml`."
+    )
+    for name in sorted(isogal.__all__, key=lambda name: (name[0].isupper(), name)):
+        member = getattr(isogal, name)
+        yield f"## `isogal.{name}`"
+        if not inspect.isclass(member):
+            yield _call(name)
+        yield from _docstring(inspect.cleandoc(member.__doc__))
+
+
 def pages() -> dict[str, str]:
-    parts = {"project-file.md": project_file(), "columns.md": columns(), "commands.md": commands()}
+    parts = {
+        "project-file.md": project_file(),
+        "columns.md": columns(),
+        "commands.md": commands(),
+        "python.md": functions(),
+    }
     return {name: "\n\n".join([_NOTICE, *blocks]) + "\n" for name, blocks in parts.items()}
 
 

@@ -12,7 +12,7 @@ def test_the_first_three_lines_make_a_map_from_a_station_file_alone(tmp_path, mo
     first = blocks_of("docs/tutorial.md")[0]
     install, *commands = first.text.splitlines()
     # tests/test_installation.py installs the extra.
-    assert install == 'pip install "isogal[java]"'
+    assert install == 'pip install "./isogal[java]"'
     assert commands == ["isogal init stations.csv", "isogal run project.toml"]
     write_stations(tmp_path / "stations.csv", np.random.default_rng(0).uniform((7.3, 37.3), (7.5, 37.5), (60, 2)))
     with serving() as mirror:

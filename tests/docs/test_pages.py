@@ -1,0 +1,54 @@
+"""The pages that are written by hand agree with the code, and the site builds."""
+
+import re
+import sys
+
+import pandas as pd
+import pytest
+
+from isogal.columns import REDUCED
+from isogal.stages.grid.grids import _ABOUT
+from isogal.stages.grid.optional_variables import _FROM_NODES
+from isogal.stages.publish.public_folder import _SAFE_VARIABLES
+from tests.docs.blocks import ROOT, blocks_of, execute, run_blocks
+
+_ADDED_VARIABLE = re.compile(r'maps\["(\w+)"\] =|_add\(grid, nodes, "(\w+)"|^ +"(\w+)": \(.*, f".*"\),$', re.MULTILINE)
+
+
+def test_the_readme_links_to_every_page():
+    table = (ROOT / "README.md").read_text(encoding="utf-8").partition("## Manual")[2]
+    pages = [page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").rglob("*.md")]
+    assert [page for page in pages if f"]({page})" not in table] == []
+
+
+def test_the_site_builds_and_loads_nothing_from_other_hosts(tmp_path):
+    execute([sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", str(tmp_path)], ROOT)
+    assert "indirect effect" in (tmp_path / "search" / "search_index.json").read_text(encoding="utf-8")
+    foreign = re.compile(r"""(?:<(?:script|link|img)\b[^>]*(?:src|href)=|url\(|@import )["']?(?:https?:)?//""")
+    files = [*tmp_path.rglob("*.html"), *tmp_path.rglob("*.css")]
+    assert [file.name for file in files if foreign.search(file.read_text(encoding="utf-8"))] == []
+
+
+def test_the_list_of_grid_variables_is_that_of_the_code():
+    page = (ROOT / "docs" / "grid-variables.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`.*?`) \|.*?\| (yes|no) \|", page, re.MULTILINE)
+    public = {name: answer == "yes" for names, answer in rows for name in re.findall(r"`(\w+)`", names)}
+    assert public.pop("terrain_correction_zone_1")
+    assert {name for name in public if public[name]} == _SAFE_VARIABLES
+    # No one table declares the variables, so the others are found where they are added.
+    source = "\n".join(file.read_text(encoding="utf-8") for file in (ROOT / "lib/isogal/stages/grid").glob("*.py"))
+    added = {"".join(groups) for groups in _ADDED_VARIABLE.findall(source)}
+    described = _ABOUT.keys() - {column.name for column in REDUCED}
+    assert set(public) == _SAFE_VARIABLES | added | described | set(_FROM_NODES)
+
+
+def test_the_equations_hold_for_the_example_beside_them(tmp_path):
+    run_blocks([block for block in blocks_of("docs/anomalies.md") if block.language == "sh"], tmp_path)
+    stations = pd.read_csv(tmp_path / "anomalies.csv")
+    stations["cap"] = stations["mass_correction"] + stations["terrain_correction"]
+    assert stations["cap"].to_numpy() == pytest.approx(0.112 * stations["physical_height"], rel=0.02)
+    page = (ROOT / "docs" / "anomalies.md").read_text(encoding="utf-8").replace("−", "-")
+    equations = re.findall(r"^    (\w+) += (.*(?:\n {8,}.*)?)", page, re.MULTILINE)
+    assert len(equations) == 4
+    for name, terms in equations:
+        assert stations.eval(" ".join(terms.split())).to_numpy() == pytest.approx(stations[name], abs=0.003)
