@@ -192,3 +192,48 @@ def test_the_same_number_among_depths_is_a_depth(tmp_path):
 def test_values_that_cannot_be_what_the_role_needs_are_refused(tmp_path, role, values):
     with pytest.raises(InputError, match=rf"a\.tif: its values .* but {role.holds}"):
         value_of(role, write_grid(tmp_path / "a.tif", X, Y, values))
+
+
+@pytest.mark.parametrize("suffix", ["tif", "nc"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {"unit": "Meters Below Sea Level"},
+        {"unit": "m_below_msl"},
+        {"unit": "m, positive down"},
+        {"unit": "m (positive downward)"},
+        {"unit": "m (depth)"},
+        {"standard_name": "sea_floor_depth_below_geoid"},
+        {"long_name": "Bathymetry, positive down"},
+    ],
+    ids=str,
+)
+def test_a_direction_in_words_is_honoured(tmp_path, suffix, labels):
+    assert value_of(roles.HEIGHTS, write_grid(tmp_path / f"a.{suffix}", X, Y, 20 * ONES, **labels)) == -20
+
+
+def test_a_direction_in_the_entrys_unit_is_honoured(tmp_path):
+    path = write_grid(tmp_path / "a.tif", X, Y, 20 * ONES)
+    assert value_of(roles.HEIGHTS, path, unit="m below sea level") == -20
+
+
+@pytest.mark.parametrize("suffix", ["tif", "nc"])
+@pytest.mark.parametrize(
+    ("labels", "ellipsoidal"),
+    [
+        ({"unit": "metres above the WGS84 ellipsoid"}, True),
+        ({"unit": "m (ellipsoidal)"}, True),
+        ({"standard_name": "height_above_reference_ellipsoid"}, True),
+        ({"long_name": "Ellipsoidal height [m]"}, True),
+        ({"long_name": "Height above sea level, from heights above the ellipsoid"}, False),
+    ],
+    ids=str,
+)
+def test_an_ellipsoid_in_words_is_honoured(tmp_path, suffix, labels, ellipsoidal):
+    path = write_grid(tmp_path / f"a.{suffix}", X, Y, 20 * ONES, **labels)
+    assert open_one(roles.HEIGHTS, path, None, "EPSG:4326").meaning.ellipsoidal == ellipsoidal
+
+
+def test_a_geoid_may_name_the_gravity_model_that_it_comes_from(tmp_path):
+    path = write_bands(tmp_path / "a.tif", {"Earth Gravity Model 2008 geoid undulation": 45})
+    assert value_of(roles.GEOID, path) == 45

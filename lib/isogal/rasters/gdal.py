@@ -19,7 +19,8 @@ from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.files import localize
 from isogal.base.staleness import content_hash, digest
-from isogal.rasters.file import Meaning, RasterFile, Selection, to_floats
+from isogal.rasters.file import RasterFile, Selection, to_floats
+from isogal.rasters.labels import meaning_of
 from isogal.rasters.vrt import is_remote_vrt, local_vrt
 
 _OPEN_FILES_PER_THREAD = 16
@@ -100,8 +101,7 @@ def describe(location: str, selection: Selection) -> GdalFile:
         band = _choose_band(location, dataset, selection)
         tags = {key.lower(): value for key, value in (dataset.tags() | dataset.tags(band)).items()}
         unit = dataset.units[band - 1] or tags.get("units") or tags.get("unit")
-        quantity = dataset.descriptions[band - 1] or tags.get("standard_name", "")
-        meaning = Meaning(quantity, tags.get("positive", "").lower() or None)
+        meaning = meaning_of(tags, dataset.descriptions[band - 1] or "")
         return GdalFile(
             location, digest(content, band), dataset.shape, dataset.transform, crs, unit, band, meaning=meaning
         )

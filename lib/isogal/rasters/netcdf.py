@@ -14,10 +14,10 @@ from isogal.base.errors import InputError
 from isogal.base.files import localize
 from isogal.base.staleness import content_hash, digest
 from isogal.physics.units import FACTORS, unit_named
-from isogal.rasters.file import Meaning, RasterFile, Selection, to_floats, transform_of_centres
+from isogal.rasters.file import RasterFile, Selection, to_floats, transform_of_centres
+from isogal.rasters.labels import meaning_of
 
 NETCDF_LOCK = threading.Lock()  # libnetcdf is not thread-safe
-_LIBRARY = NETCDF_LOCK
 _EASTWARD = {"x", "lon", "long", "longitude", "easting", "projection_x_coordinate", "degrees_east"}
 
 
@@ -72,7 +72,7 @@ def _describe(location: str, dataset: Any, variable: Any) -> NetcdfFile:
         transform=transform_of_centres(min(first_east, last_east), max(first_north, last_north), step_east, step_north),
         crs=_crs(location, dataset, variable),
         unit=_unit(variable),
-        meaning=_meaning(variable),
+        meaning=meaning_of({key: variable.getncattr(key) for key in variable.ncattrs()}),
         variable=variable.name,
         transposed=transposed,
         reversed_axes=(first_north < last_north, first_east > last_east),
@@ -84,14 +84,6 @@ def _unit(variable: Any) -> str | None:
     bracketed = re.search(r"[\[(]([^\])]+)[\])]\s*$", str(getattr(variable, "long_name", "")))
     in_name = bracketed[1] if bracketed and any(unit_named(bracketed[1], quantity) for quantity in FACTORS) else None
     return str(getattr(variable, "units", "")) or in_name
-
-
-def _meaning(variable: Any) -> Meaning:
-    standard_name = str(getattr(variable, "standard_name", ""))
-    positive = str(getattr(variable, "positive", "")).strip().lower()
-    if not positive and "depth_below" in standard_name:
-        positive = "down"
-    return Meaning(standard_name, positive or None, standard_name == "height_above_reference_ellipsoid")
 
 
 def _choose_variable(location: str, dataset: Any, selection: Selection) -> Any:

@@ -13,6 +13,7 @@ from isogal.base.errors import InputError
 from isogal.base.lru_cache import LruCache
 from isogal.physics.units import FACTORS
 from isogal.rasters.file import BLOCK, Selection
+from isogal.rasters.labels import unit_counts_down, unit_is_ellipsoidal
 from isogal.rasters.mosaic import Mosaic, join_lattices
 from isogal.rasters.opening import Patterns, only_lattice, open_mosaics
 from isogal.rasters.units import DENSITY_UNITS, RATE_UNITS, factor_of, is_stated
@@ -66,7 +67,11 @@ class Role:
 _LENGTHS = FACTORS["height"]
 _NO_LENGTH = r"gravity|velocity|deflection|disturbance|potential|(latitude|longitude)_offset|hillshade|slope|aspect"
 _NO_TERRAIN = rf"{_NO_LENGTH}|^(quasi-?)?geoid(_undulation|_height.*)?$|height_anomaly|vertical_offset"
-_NO_GEOID = rf"{_NO_LENGTH}|vertical_offset|topograph|bathymetr|altitude|water_column|second_r|gradient"
+# The name of a geoid may mention the gravity model that it comes from.
+_NO_GEOID = (
+    rf"^(?!.*(geoid|undulation)).*({_NO_LENGTH})|vertical_offset|topograph|bathymetr|altitude|water_column|second_r"
+    "|gradient|slope"
+)
 
 HEIGHTS = Role("heights", _LENGTHS, (-11_500.0, 9_000.0), "elevation|height|altitude|dem|dtm|z", _NO_TERRAIN)
 GEOID = Role("geoid heights", _LENGTHS, (-150.0, 150.0), "geoid(_undulation|_height)?|height_anomaly", _NO_GEOID)
@@ -95,11 +100,13 @@ def open_raster(role: Role, patterns: Patterns, keys: Keys | None, frame: str) -
         quantity = mosaic.meaning.quantity
         if role.foreign and keys.band is None and re.search(role.foreign, quantity, re.IGNORECASE):
             raise InputError(
-                f"{mosaic.files[0]}: says that it holds {quantity}, where {role.holds} are needed. Give another file."
+                f"{mosaic.files[0]}: says that it holds {quantity}, where {role.holds} are needed. Give another file, "
+                "or set `band` if the name misleads."
             )
         scaled = replace(mosaic, scale=_factor(role, mosaic, keys) * _sign(role, mosaic, keys))
         _check_values(role, scaled)
-        mosaics.append(replace(scaled, limits=role.limits))
+        ellipsoidal = mosaic.meaning.ellipsoidal or any(map(unit_is_ellipsoidal, (keys.unit, mosaic.unit)))
+        mosaics.append(replace(scaled, limits=role.limits, meaning=mosaic.meaning._replace(ellipsoidal=ellipsoidal)))
     return join_lattices(mosaics)
 
 
@@ -144,7 +151,7 @@ def _factor(role: Role, mosaic: Mosaic, keys: Keys) -> float:
 
 
 def _sign(role: Role, mosaic: Mosaic, keys: Keys) -> int:
-    in_unit = "down" if " below " in (mosaic.unit or "") else None
+    in_unit = "down" if any(map(unit_counts_down, (keys.unit, mosaic.unit))) else None
     # A thickness has no direction, whichever way its file counts.
     in_file = None if role is ICE_THICKNESS else mosaic.meaning.positive or in_unit
     positive = keys.positive or in_file or role.positive
