@@ -109,7 +109,7 @@ class Patch:
     _windows: dict[HeightRaster, Window | None] = field(default_factory=dict)
     _lattices: dict[object, Array] = field(default_factory=dict)
 
-    @property
+    @unlocked_property
     def lattice(self) -> pyramid.Span:
         # Nodes at most 1.5 km apart place a projected raster to a few centimetres.
         return self.box.cells(min(self.level + 4, 4))
@@ -181,16 +181,16 @@ class GridPoints(Points):
         window = self._patch.window(raster)
         if window is None:
             return Filled(self.blank() if values is None else values, complete=False, positive=False)
+        target = np.empty(self.shape, self.dtype) if values is None else values
+        corner = window.row, window.column
         if window.lattice is None:
-            target = np.empty(self.shape, self.dtype) if values is None else values
-            place = (window.row, window.column), raster.axes(self._patch.middle), self._longitudes, self._latitudes
+            place = corner, raster.axes(self._patch.middle), self._longitudes, self._latitudes
             return Filled(target, *_fill_aligned(window.values, *place, target, values is None))
-        values = self.blank() if values is None else values
         span = self._patch.lattice
         size = pyramid.degrees(span.level)
         north, east = self._latitudes / size - span.row0, self._longitudes / size - span.column0
-        _fill_projected(window.values, window.lattice, window.row, window.column, north, east, values)
-        return Filled.of(values)
+        found = _fill_projected(window.values, window.lattice, corner, north, east, target, values is None)
+        return Filled(target, *found)
 
 
 @kernel()
@@ -266,37 +266,70 @@ def _has_nan_or_low(values: Array) -> tuple[bool, bool]:
     return lacking, low
 
 
-@kernel(fast=True)
+@kernel()
 def _fill_projected(
-    window: Array, lattice: Array, first_row: int, first_column: int, north: Array, east: Array, values: Array
-) -> None:
+    window: Array, lattice: Array, corner: tuple[int, int], north: Array, east: Array, values: Array, fresh: bool
+) -> tuple[bool, bool]:
+    """As `_fill_aligned`, for points whose pixel coordinates are bilinear between the nodes of a lattice."""
+    count = east.shape[1]
+    lacking = False
+    low = False
+    # For each point of a row: its pixel row and column on the lattice's parallel below it, then on the one above.
+    parallels = np.empty((4, count))
+    places = np.empty(count, np.uint32)
+    fractions = np.empty((2, count), np.float32)
+    pixels = window.ravel()
     for station in range(len(north)):
+        held = -1
         for place in range(north.shape[1]):
             below = min(int(north[station, place]), lattice.shape[0] - 2)
-            up = north[station, place] - below
-            node = -1
-            row0 = row1 = column0 = column1 = 0.0
-            for index in range(east.shape[1]):
-                if not np.isnan(values[station, place, index]):
-                    continue
-                before = min(int(east[station, index]), lattice.shape[1] - 2)
-                if before != node:
-                    node = before
-                    row0, row1 = _between(lattice, below, node, 0, up), _between(lattice, below, node + 1, 0, up)
-                    column0, column1 = _between(lattice, below, node, 1, up), _between(lattice, below, node + 1, 1, up)
-                along = east[station, index] - node
-                row, column = row0 + along * (row1 - row0), column0 + along * (column1 - column0)
-                if (
-                    first_row <= row < first_row + window.shape[0] - 1
-                    and 0 <= column - first_column < window.shape[1] - 1
-                ):
-                    top, left = np.uint32(row - first_row), np.uint32(column - first_column)
-                    down, across = row - first_row - top, column - first_column - left
-                    upper = window[top, left] + across * (window[top, left + 1] - window[top, left])
-                    lower = window[top + 1, left] + across * (window[top + 1, left + 1] - window[top + 1, left])
-                    values[station, place, index] = upper + down * (lower - upper)
+            if below != held:
+                held = below
+                _along_parallels(lattice, below, east[station], parallels)
+            _locate(parallels, north[station, place] - below, corner, window.shape, places, fractions)
+            _interpolate(pixels, window.shape[1], places, fractions, values, station, place, fresh)
+        some_lacking, some_low = _has_nan_or_low(values[station].ravel())
+        lacking = lacking | some_lacking
+        low = low | some_low
+    return not lacking, not low
 
 
-@kernel(fast=True, inline=True)
-def _between(lattice: Array, row: int, column: int, axis: int, up: float) -> float:
-    return lattice[row, column, axis] + up * (lattice[row + 1, column, axis] - lattice[row, column, axis])
+@kernel(allocates=False)
+def _along_parallels(lattice: Array, below: int, east: Array, parallels: Array) -> None:
+    for index in range(len(east)):
+        node = min(int(east[index]), lattice.shape[1] - 2)
+        for line in range(4):
+            row = below + line // 2
+            first, second = lattice[row, node, line % 2], lattice[row, node + 1, line % 2]
+            parallels[line, index] = first + (east[index] - node) * (second - first)
+
+
+@kernel(allocates=False)
+def _locate(
+    parallels: Array, up: float, corner: tuple[int, int], shape: tuple[int, int], places: Array, fractions: Array
+) -> None:
+    """Each point's upper left pixel in the flat window, and how far down and across it lies; NaN if it is outside."""
+    for index in range(np.uint64(len(places))):
+        row = parallels[0, index] + up * (parallels[2, index] - parallels[0, index]) - corner[0]
+        column = parallels[1, index] + up * (parallels[3, index] - parallels[1, index]) - corner[1]
+        inside = (row >= 0) & (row < shape[0] - 1) & (column >= 0) & (column < shape[1] - 1)
+        top = np.floor(row) if inside else 0.0
+        left = np.floor(column) if inside else 0.0
+        places[index] = np.int32(top * shape[1] + left)
+        fractions[0, index] = row - top if inside else np.nan
+        fractions[1, index] = column - left
+
+
+@kernel(allocates=False)
+def _interpolate(
+    pixels: Array, width: int, places: Array, fractions: Array, values: Array, station: int, place: int, fresh: bool
+) -> None:
+    target = values[station, place]
+    right, down = np.uint64(1), np.uint64(width)
+    for index in range(np.uint64(len(places))):
+        if fresh or np.isnan(target[index]):
+            first = np.uint64(places[index])
+            across = fractions[1, index]
+            upper = pixels[first] + across * (pixels[first + right] - pixels[first])
+            lower = pixels[first + down] + across * (pixels[first + down + right] - pixels[first + down])
+            target[index] = upper + fractions[0, index] * (lower - upper)
