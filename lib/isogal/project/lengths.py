@@ -12,6 +12,7 @@ from isogal.physics.units import FACTORS, unit_named
 
 _ANGLES = ("deg", "arcmin", "arcsec")
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\d\s.,].*?)\s*")
+_BARE_NUMBER = re.compile(r"\s*[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?\s*", re.IGNORECASE)
 # Joins the east and the north spacing in one text.
 _BY = " x "
 
@@ -80,14 +81,19 @@ def _checked(text: str) -> str:
 def _metres(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    # A number in quotes counts as a bare one.
-    return value if re.fullmatch(r"[\s\d_.eE+-]+", value) else parse_length(value).metres
+    return float(value) if _BARE_NUMBER.fullmatch(value) else parse_length(value).metres
+
+
+def _unquoted(value: Any) -> Any:
+    """A number in quotes counts as a bare one."""
+    return float(value) if isinstance(value, str) and _BARE_NUMBER.fullmatch(value) else value
 
 
 def suspect_below(metres: float) -> BeforeValidator:
     """Annotates a `Distance` whose bare numbers below this are more likely kilometres. They stay metres."""
 
     def warn(value: Any, info: ValidationInfo) -> Any:
+        value = _unquoted(value)
         if isinstance(value, int | float) and 0 < value < metres:
             log.warning(
                 '%s = %g is taken as metres. If kilometres are meant, write "%g km"; if not, write "%g m".',

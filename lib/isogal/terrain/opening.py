@@ -96,7 +96,8 @@ def _check_bathymetry(floor: HeightRaster, land: Topography) -> None:
     raised = floor.sample(longitude, latitude) > 5
     top = land.height_at(longitude[raised], latitude[raised])
     if (top <= 0).sum() > (top > 0).sum():
+        held, positive = ("depths", "down") if floor.scale > 0 else ("heights", "up")
         raise InputError(
-            f"{floor.files[0]}: is above 0 where the DEM has sea, and nowhere below, so it seems to hold depths. "
-            'Set `positive = "down"` in its [[bathymetry]].'
+            f"{floor.files[0]}: is above 0 where the DEM has sea, and nowhere below, so it seems to hold {held}. "
+            f'Set `positive = "{positive}"` in its [[bathymetry]].'
         )

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from isogal.base.arrays import Array, equals, floats, has_flag
+from isogal.base.arrays import Array, equals, floats, has_flag, with_flags
 from isogal.base.errors import InputError
 from isogal.base.parallel import map_threads
 from isogal.base.progress import progress
 from isogal.project import Project
 from isogal.project.source import Source
-from isogal.stages.correct.checks import check_map, check_settings, source_warnings, with_ground
+from isogal.stages.correct.checks import check_map, check_settings, short_of_geoid, source_warnings, with_ground
 from isogal.stages.correct.checks.exclusions import height_limit
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid.inputs import check_grid_inputs
@@ -164,6 +164,12 @@ def _check_source(project: Project, topography: Topography | None, check: Source
         elif short := has_flag(sample, "incomplete_dem").mean():
             remedy = "add a coarser [[dem]]"
             check.warnings.append(f"the DEMs end within {radius:,.0f} m of about {short:.1%} of the stations; {remedy}")
+        if project.reduction.heights == "ellipsoidal" and (beyond := short_of_geoid(sample, topography, radius)).any():
+            sample = with_flags(sample, {"incomplete_dem": beyond | has_flag(sample, "incomplete_dem")})
+            check.warnings.append(
+                f"the geoid ends within {radius:,.0f} m of about {beyond.mean():.1%} of the stations, "
+                "which get no corrections; add a global grid to `geoid`"
+            )
         check.warnings += source_warnings(project, topography, check.source, sample, check.plan.description)
     rows = [found.counts["rows", name] for name in ("stations", "rejected", "without gravity")]
     check_acceptance(check.source, rows[0], rows[1], found.rejected, without_gravity=rows[2])

@@ -6,6 +6,7 @@ from pyproj import Transformer
 
 import isogal
 from isogal.physics.gravity import normal_gravity
+from isogal.project.terrain import Reduction
 from tests.terrain.worlds import flat, write_raster
 
 RANDOM = np.random.default_rng(3)
@@ -138,3 +139,32 @@ def test_check_refuses_what_would_stop_the_map_and_reduce_warns_of_it(project, c
     path = project(more=more)
     found = [command("check", path), command("reduce", path, "--out", path.with_name("out.csv"))]
     assert [(status, words in message) for status, _, message in found] == [(2, True), (0, True)]
+
+
+def test_check_refuses_a_geoid_that_ends_within_the_radius_as_reduce_does(project, command):
+    path = project()
+    path.write_text(path.read_text().replace("2 km", "6 km"))
+    write_raster(path.with_name("geoid.tif"), np.full((3, 3), 45.0), 13.1, 47.3, 0.1)
+    near_edge = np.where(np.arange(40) % 2, 13.11, 13.29)
+    rows = np.loadtxt(path.with_name("a.csv"), str, delimiter=",")
+    rows[1:, 1], rows[1:, 3] = near_edge, relief(near_edge, LATITUDE).round(2)
+    np.savetxt(path.with_name("a.csv"), rows, "%s", ",")
+    status, *said = command("check", path)
+    assert (status, "the geoid ends within 6,000 m of about 100.0%" in "".join(said)) == (2, True)
+    status, _, said = command("reduce", path, "--out", path.with_name("out.csv"))
+    assert (status, "geoid.tif (geoid): no data" in said) == (2, True)
+
+
+def test_stations_in_a_basin_that_others_see_flooded_are_named(project, command, tmp_path, dem):
+    floor = np.full((41, 41), 100.0)
+    floor[8:33, 8:33] = -80
+    basin = write_raster(tmp_path / "basin.tif", floor, 13, 47.4, 0.01)
+    path = project(np.full(40, -80.0), np.full(40, -80.0), more=f'bathymetry = [{{ path = "{basin}" }}]')
+    path.write_text(path.read_text().replace(dem, basin))
+    for said in said_by_check_and_reduce(command, path):
+        assert "`land_mask`" in said
+
+
+def test_a_small_number_in_quotes_is_suspect_too(caplog):
+    assert Reduction(radius="167").radius == 167
+    assert "radius = 167 is taken as metres" in caplog.text

@@ -13,7 +13,7 @@ from isogal.base.progress import log
 from isogal.stages.correct.checks.exclusions import off_dem
 from isogal.stages.correct.checks.map import check_map
 from isogal.stages.correct.checks.settings import check_settings
-from isogal.stages.correct.checks.terrain import CHECKED_COLUMNS, source_warnings, with_ground
+from isogal.stages.correct.checks.terrain import CHECKED_COLUMNS, short_of_geoid, source_warnings, with_ground
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.homogenize.source import SourceDescription
 
@@ -22,6 +22,7 @@ __all__ = [
     "check_map",
     "check_settings",
     "off_dem",
+    "short_of_geoid",
     "source_warnings",
     "warn_of_stations",
     "with_ground",
