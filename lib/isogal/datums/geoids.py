@@ -52,10 +52,15 @@ def _find(name: str, project: Project, source: Source) -> str | None:
     return None
 
 
+def preset_geoid(project: Project, source: Source) -> tuple[str | None, str | None]:
+    """The name of the geoid that the source takes from its preset, and its file if that is found. Nothing is opened."""
+    name = PRESETS[source.preset].geoid if source.preset and not source.geoid else None
+    return name, _find(name, project, source) if name else None
+
+
 def open_geoids(project: Project, source: Source) -> Geoids:
     """The source's own or else its preset's, and then the project's."""
-    name = PRESETS[source.preset].geoid if source.preset and not source.geoid else None
-    found = _find(name, project, source) if name else None
+    name, found = preset_geoid(project, source)
     patterns = dict.fromkeys((*source.geoid, *([found] if found else []), *project.geoid))
     mosaics = open_geoid(patterns, project.frame)
     return Geoids(tuple(mosaics), None if found else name)

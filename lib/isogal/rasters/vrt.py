@@ -17,10 +17,14 @@ def is_remote_vrt(location: str) -> bool:
 
 
 def vrt_members(location: str) -> list[str]:
-    """The files that a remote VRT points to. Any other file has none."""
-    if not is_remote_vrt(location):
+    """The files that a VRT points to. Any other file has none."""
+    if not location.lower().endswith(".vrt"):
         return []
-    return [member for element in _parsed(location).iter() if (member := _member(location, element))]
+    store = f"{location.partition(':')[0]}://"
+    naming = [element for element in _parsed(location).iter() if element.tag in _NAMING]
+    members = [_member(location, element) or element.text or "" for element in naming]
+    # GDAL also takes names that are no files, such as that of a variable in a netCDF file.
+    return [member for member in members if member.startswith(("s3://", store)) or Path(member).is_file()]
 
 
 def local_vrt(location: str, window: Window | None = None) -> Path:

@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from isogal.base.arrays import Array, equals, floats, has_flag, nan_where_nan, nullable, with_columns, with_flags
 from isogal.base.errors import InputError
-from isogal.base.files import expand
 from isogal.base.parallel import core_count, map_threads
 from isogal.base.progress import progress
 from isogal.base.staleness import content_hashes, digest
@@ -20,6 +19,7 @@ from isogal.physics.constants import DENSITY_ICE, DENSITY_LAKE, DENSITY_SEA
 from isogal.physics.gravity import atmospheric_correction, bouguer_cap, cap_attraction, interior_term, normal_gravity
 from isogal.project import Project
 from isogal.project.dumping import dump_with
+from isogal.rasters.companions import files_behind
 from isogal.stages.correct.dem_gaps import report_gaps
 from isogal.stages.correct.station_ground import ground_height, height_in_air, land_height, local_density
 from isogal.terrain import Attraction, Layer, Rock, TileStore, attraction
@@ -69,7 +69,7 @@ class Corrector:
         tables = {"reduction", "global_model", "remove_restore", "airborne", "distant", "isostasy"}
         settings = dump_with(
             self.project,
-            lambda pattern: list(content_hashes(expand(pattern)).values()),
+            lambda pattern: list(content_hashes(files_behind(pattern)).values()),
             include=tables,
             exclude={"remove_restore": {"reduction"}},
         )
