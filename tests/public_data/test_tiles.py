@@ -129,3 +129,13 @@ def test_a_fine_dem_is_not_fetched_for_the_empty_nodes_between_two_surveys(mirro
     grid = '[grid]\nspacing = "5 km"\nmax_distance = "10 km"\n'
     resolve_public(load_project(write_project(tmp_path, STACK + grid, AA=[(20.5, 20.5), (24.5, 24.5)])), nodes=True)
     assert mirror.tiles_asked_for() == [*names(10, "N20E020", "N24E024"), "ETOPO_2022_v1_15s_N30E015_surface.tif"]
+
+
+def test_the_list_of_the_other_dem_makes_no_tile_sea(mirror, downloads, tmp_path):
+    mirror.add_land(10.5, 46.5)
+    misplaced = downloads / "copernicus-dem-90m.s3.amazonaws.com" / "tileList.txt"
+    misplaced.parent.mkdir(parents=True)
+    misplaced.write_bytes(mirror.content("/copernicus-dem-30m.s3.amazonaws.com/tileList.txt"))
+    project = load_project(write_project(tmp_path, GLO_30.replace("30", "90"), AA=[(10.5, 46.5)]))
+    [tile] = resolve_public(project).project.dem[0].path
+    assert [tile.rpartition("/")[2]] == names(30, "N46E010")

@@ -24,6 +24,8 @@ class PublicFile:
     credit: str | None = None
     # The place that it must cover.
     tile: Tile | None = None
+    # Of a list of tiles: how each name in it starts.
+    tile_prefix: str = ""
 
     @property
     def path(self) -> str:
@@ -63,9 +65,10 @@ def _longitude(degrees: int) -> str:
 
 def _copernicus(metres: int, tile_size: int, stand_in: TileSet | None = None) -> TileSet:
     bucket = f"https://copernicus-dem-{metres}m.s3.amazonaws.com"
+    prefix = f"Copernicus_DSM_COG_{metres // 3}_"
 
     def address_of(tile: Tile) -> str:
-        name = f"Copernicus_DSM_COG_{metres // 3}_{_latitude(tile.south)}_00_{_longitude(tile.west)}_00_DEM"
+        name = f"{prefix}{_latitude(tile.south)}_00_{_longitude(tile.west)}_00_DEM"
         return f"{bucket}/{name}/{name}.tif"
 
     credit = (
@@ -74,7 +77,7 @@ def _copernicus(metres: int, tile_size: int, stand_in: TileSet | None = None) ->
         "in charge of the Copernicus programme by law or by delegation do not incur any liability for any use of the "
         f"Copernicus WorldDEM-{metres}."
     )
-    tile_list = PublicFile(f"{bucket}/tileList.txt", "tile-list", _MEGABYTE)
+    tile_list = PublicFile(f"{bucket}/tileList.txt", "tile-list", _MEGABYTE, tile_prefix=prefix)
     return TileSet(1, 108_000 // metres, address_of, tile_size, credit, tile_list, stand_in)
 
 

@@ -36,7 +36,7 @@ def check_content(file: PublicFile, stream: IO[bytes], sum_in_index: Callable[[]
     stream.seek(0)
     content = stream.read()
     if file.kind == "tile-list":
-        listed_tiles(content)
+        listed_tiles(file, content)
     elif file.kind == "proj-index":
         listed_sums(content)
     elif file.kind == "model":
@@ -45,12 +45,15 @@ def check_content(file: PublicFile, stream: IO[bytes], sum_in_index: Callable[[]
         _check_raster(file, content)
 
 
-def listed_tiles(content: bytes) -> set[str]:
-    """The names in a Copernicus tileList.txt."""
+def listed_tiles(file: PublicFile, content: bytes) -> set[str]:
+    """The names in a Copernicus tileList.txt. The other DEM's list has the same name, and would make all land sea."""
     names = content.split()
     if not names or not all(map(_TILE_NAME.fullmatch, names)):
         raise DownloadFailure("it is no whole list of tiles")
-    return {name.decode() for name in names}
+    tiles = {name.decode() for name in names}
+    if not all(tile.startswith(file.tile_prefix) for tile in tiles):
+        raise DownloadFailure(f"it lists the tiles of another DEM, and not those named {file.tile_prefix}…")
+    return tiles
 
 
 def listed_sums(content: bytes) -> dict[str, str | None]:

@@ -95,7 +95,7 @@ class Supply:
             self.folder.fetch([tile_set.tile_list])
         elif not self.folder.holds(tile_set.tile_list):
             return origins
-        listed = listed_tiles(self.folder.read(tile_set.tile_list))
+        listed = listed_tiles(tile_set.tile_list, self.folder.read(tile_set.tile_list))
         absent = [tile for tile in doubtful if tile_set.file(tile).name.removesuffix(".tif") not in listed]
         return origins | (self._origins(tile_set.stand_in, absent) if tile_set.stand_in else dict.fromkeys(absent))
 
