@@ -8,9 +8,9 @@ from pathlib import PurePath
 
 import pyproj
 
-from isogal.base.files import expand
 from isogal.base.staleness import content_hashes
 from isogal.base.version import VERSION
+from isogal.rasters.companions import files_behind
 
 _SHARED_CODE = ("base", "columns", "physics", "project", "rasters", "terrain", "geopotential", "potential_field")
 STATION_CODE = (*_SHARED_CODE, "datums", "stages/ingest", "stages/homogenize", "stages/correct")
@@ -33,7 +33,7 @@ class ByContent:
         self.inputs: dict[str, str] = {}
 
     def __call__(self, pattern: str) -> list[tuple[str, str]]:
-        hashes = content_hashes(expand(pattern))
+        hashes = content_hashes(files_behind(pattern))
         self.inputs |= hashes
         return [(PurePath(location).name, content) for location, content in hashes.items()]
 

@@ -97,6 +97,7 @@ class Plan:
                 for one in self.sources
             },
             "catalog_tables": self.catalog_tables,
+            "downloads": {download["address"]: download["sha256"] for download in self.public.downloads},
             "stations": stations,
             "rejected": digest([planned.read for planned in self.sources]),
             "products": digest(stations, self.report, code_digest(*PRODUCT_CODE)),
@@ -138,15 +139,15 @@ def make_plan(
 ) -> Plan:
     """`with_others` takes the sources that are not chosen as `earlier` published them, without opening their files."""
     check_settings(project)
-    if with_others and (project.grid.neighbour_nodes or project.quasigeoid):
-        from isogal.stages.grid.inputs import check_grid_inputs  # slow to import
-
-        check_grid_inputs(project)
     # Taken first, because planning already divides the files into chunks.
     signatures = {source.name: {file: file_signature(file) for file in _station_files(source)} for source in chosen}
     others = _footprints_of_others(project, chosen, earlier) if with_others else {}
     public = resolve_public(project, nodes=with_others, read=signatures.keys(), footprints=others)
     project = public.project
+    if with_others and (project.grid.neighbour_nodes or project.quasigeoid):
+        from isogal.stages.grid.inputs import check_grid_inputs  # slow to import
+
+        check_grid_inputs(project)
     source_plans = {one.name: plan_source(project, one) for one in project.source if one.name in signatures}
     corrector = Corrector(project, output.tiles.location)
     by_content = ByContent()

@@ -4,20 +4,22 @@ A plan opens and hashes every input, which on a machine with an empty cache mean
 therefore records signatures, and a later run with the same signatures has that run's plan.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from isogal.base.errors import InputError
-from isogal.base.files import expand, file_signature, is_folder, is_remote, list_files, sidecars
+from isogal.base.files import file_signature, is_folder, is_remote, list_files
 from isogal.base.parallel import map_threads
 from isogal.base.progress import log
-from isogal.base.staleness import code_digest, digest
+from isogal.base.staleness import code_digest, content_hash, digest
+from isogal.datums.geoids import preset_geoid
 from isogal.pipeline.fingerprints import MAP_CODE, PRODUCT_CODE, STATION_CODE, package_versions
 from isogal.project import Project
 from isogal.project.dumping import dump_with
 from isogal.project.section import PUBLIC
 from isogal.project.source import Source
-from isogal.rasters.vrt import vrt_members
+from isogal.public_data.folder import DownloadFolder
+from isogal.rasters.companions import files_behind
 from isogal.storage.runs import Fingerprints, Run
 
 # The threads only wait for the store.
@@ -40,11 +42,11 @@ class Signatures:
             return None
         try:
             settings = dump_with(project, _state, exclude={"source"})
-            sources = {source.name: digest(dump_with(source, _state)) for source in chosen}
+            sources = {source.name: _state_of_source(project, source) for source in chosen}
         except InputError as error:
             log.debug("no signatures are taken, and the plan will say why: %s", error)
             return None
-        code = code_digest(*STATION_CODE, *MAP_CODE, *PRODUCT_CODE, "pipeline")
+        code = code_digest(*STATION_CODE, *MAP_CODE, *PRODUCT_CODE, "pipeline", "public_data", "stages/public_inputs")
         versions = {name: version for name, version in package_versions().items() if name != "pyspark"}
         return Signatures(digest(settings, project.model_dump(mode="json")["source"], code, versions), sources)
 
@@ -68,7 +70,22 @@ class Signatures:
         return digest(self.shared, self.sources[name], _signatures(fingerprints["sources"][name]["files"]))
 
     def _of_run(self, fingerprints: Fingerprints) -> str:
-        return digest(self.shared, fingerprints.get("products"))
+        return digest(self.shared, fingerprints.get("products"), _state_of_downloads(fingerprints.get("downloads", {})))
+
+
+def _state_of_source(project: Project, source: Source) -> str:
+    """With its preset's geoid, which may have been put beside the project since."""
+    geoid = preset_geoid(project, source)[1]
+    return digest(dump_with(source, _state), geoid and _state(geoid))
+
+
+def _state_of_downloads(hashes: Mapping[str, str]) -> list[str]:
+    """A public file that this machine has not fetched counts as the one that the run used."""
+    folder = DownloadFolder()
+    paths = {address.removeprefix("https://"): used for address, used in sorted(hashes.items())}
+    if is_remote(folder.location):
+        return _signatures(map(folder.location_of, paths))
+    return [content_hash(folder.location_of(path)) if folder.exists(path) else used for path, used in paths.items()]
 
 
 def _state(pattern: str) -> object:
@@ -76,11 +93,7 @@ def _state(pattern: str) -> object:
         return pattern
     if is_folder(pattern):
         return pattern, _signatures(f"{pattern}/{name}" for name in list_files(pattern, recursive=True))
-    return pattern, _signatures(other for file in expand(pattern) for other in _with_companions(file))
-
-
-def _with_companions(file: str) -> list[str]:
-    return [file, *sidecars(file), *(other for member in vrt_members(file) for other in _with_companions(member))]
+    return pattern, _signatures(files_behind(pattern))
 
 
 def _signatures(files: Iterable[str]) -> list[str]:

@@ -75,6 +75,8 @@ class Fingerprints(TypedDict, total=False):
     rejected: str
     products: str
     catalog_tables: list[str]
+    downloads: dict[str, str]
+    """The hash of each public file, by its address."""
     signature: str
     """Of a project with remote files: the same while none of them has been written. It spares their download."""
 
