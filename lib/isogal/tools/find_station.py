@@ -14,6 +14,7 @@ from isogal.base.progress import log
 from isogal.physics.ellipsoid import cartesian
 from isogal.project import Project
 from isogal.stages.homogenize.source import plan_source
+from isogal.stages.public_inputs import preview_public
 
 Row = dict[str, Any]
 _PLACE = re.compile(r"\s*([-+]?\d+\.?\d*)\s*,\s*([-+]?\d+\.?\d*)\s*")
@@ -71,7 +72,9 @@ def as_delivered(project: Project, station: Row) -> Row | None:
     if source is None:
         return None
     try:
-        source_plan = plan_source(project, source, warn=False)
+        # Public geoids and datum grids are taken from the folder of downloads, and none is fetched.
+        project = preview_public(project.model_copy(update={"source": (source,)})).project
+        source_plan = plan_source(project, project.source[0], warn=False)
         for chunk in source_plan.chunks:
             if source_plan.delivery.files[chunk.file].name != station["file"]:
                 continue
