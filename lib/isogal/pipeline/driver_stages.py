@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -25,7 +25,6 @@ from isogal.pipeline.node_corrections import NodeCorrector
 from isogal.pipeline.plan import Plan
 from isogal.stages.assess.assessment import Assessment, assess
 from isogal.stages.correct.checks import CHECKED_COLUMNS, check_map, warn_of_stations
-from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid import Compilation, make_grids, needed_columns
 from isogal.stages.publish import products
 from isogal.storage.parquet import read_part, write_part
@@ -76,7 +75,7 @@ class DriverStages:
     def grid(self, assessment: Assessment, spark: Callable[[], "SparkSession"]) -> StageResult:
         """Store the whole rows of `stations`, the grids and their summary."""
         nodes = NodeCorrector(self.plan.corrector, self.cache, self.plan.common, spark)
-        compilation = make_grids(self.plan.project, assessment, cast(Corrector, nodes))
+        compilation = make_grids(self.plan.project, assessment, nodes)
         measured = compilation.stations.slice(0, len(assessment.stations))
         used = pc.value_counts(measured["source"].filter(measured["used"])).to_pylist()
         metadata = {

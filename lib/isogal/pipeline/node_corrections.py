@@ -2,8 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -24,20 +23,23 @@ if TYPE_CHECKING:
 FEWEST_NODES_ON_SPARK = 5_000
 
 
-@dataclass
-class NodeCorrector:
-    """Stands for the corrector in the grid stage, and does as it does in all but `at_surface`."""
+class NodeCorrector(Corrector):
+    """A corrector whose `at_surface` runs on Spark and is stored. It shares the open rasters of `corrector`.
 
-    corrector: Corrector
-    cache: StageCache
-    terrain_fingerprint: str
-    """Fingerprint of the frame and the code, which the corrector's own leaves out."""
-    spark: Callable[[], "SparkSession"]
-    fingerprints: list[str] = field(default_factory=list)
-    """Of the results that were asked for."""
+    `terrain_fingerprint` is that of the frame and the code, which the corrector's own leaves out.
+    """
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.corrector, name)
+    def __init__(
+        self, corrector: Corrector, cache: StageCache, terrain_fingerprint: str, spark: Callable[[], "SparkSession"]
+    ) -> None:
+        vars(self).update(vars(corrector))
+        # This one goes to the executors, since a session cannot be pickled.
+        self.corrector = corrector
+        self.cache = cache
+        self.terrain_fingerprint = terrain_fingerprint
+        self.spark = spark
+        # Of the results that were asked for.
+        self.fingerprints: list[str] = []
 
     def at_surface(self, longitude: Array, latitude: Array) -> pa.Table:
         places = np.array([np.ravel(longitude), np.ravel(latitude)], float)
