@@ -28,7 +28,7 @@ CALLS = {
 
 
 @pytest.mark.usefixtures("examples_folder")
-@pytest.mark.parametrize("name", [name for name in isogal.__all__ if name.islower() and name != "interpolate"])
+@pytest.mark.parametrize("name", [name for name in isogal.__all__ if name.islower()])
 @pytest.mark.parametrize("wrong", [object(), FLAT.to_dataset(name="z")], ids=["object", "dataset"])
 def test_a_wrong_type_for_any_argument_gets_a_message_that_says_what_is_accepted(name, wrong):
     function = getattr(isogal, name)
@@ -47,6 +47,11 @@ def test_none_is_no_array():
 
 def test_no_submodule_shadows_a_public_name():
     assert not {module.name for module in pkgutil.iter_modules(isogal.__path__)} & set(isogal.__all__)
+
+
+def test_an_interpolation_shows_its_shape_and_range():
+    found = isogal.interpolate(10, 35, 5.0, at=([10, np.nan], 35))
+    assert repr(found) == "Interpolation of shape (2,): values 5 to 5 and 1 NaN; sigma unknown"
 
 
 @pytest.mark.usefixtures("examples_folder")

@@ -65,6 +65,9 @@ def test_the_output_of_the_release_is_read_queried_and_updated(released, storage
     def assert_old_run_is_whole():
         assert_same_rows(read_table(project, out, "stations", run=old.run_id), exported, 0)
         assert len(exported) + len(read_table(project, out, "rejected", run=old.run_id)) == ROWS
+        results = isogal.open(project, run=old.run_id)
+        assert_same_rows(results.stations, exported, 0)
+        assert (len(results.rejected), results.grid.attrs["run_id"]) == (ROWS - len(exported), old.run_id)
         query = "SELECT count(*), sum(complete_bouguer_anomaly) FROM stations"
         printed = command("sql", project, query, "--run", old.run_id, "--format", "csv")[1]
         count, total = list(csv.reader(io.StringIO(printed)))[1]

@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from isogal.base.arguments import optional_number, require_type
 from isogal.base.array_arguments import as_numbers, as_places
 from isogal.base.arrays import Array
 from isogal.base.choices import Method
@@ -17,12 +18,23 @@ from isogal.interpolation.sites import Sites
 from isogal.physics.ellipsoid import cartesian
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Interpolation:
     """Predictions and their standard deviations, shaped like the places asked for."""
 
     values: Array
     sigma: Array
+
+    def __repr__(self) -> str:
+        return f"Interpolation of shape {self.values.shape}: values {_span(self.values)}; sigma {_span(self.sigma)}"
+
+
+def _span(values: Array) -> str:
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return "unknown"
+    gaps = f" and {values.size - len(known):,} NaN" if len(known) < values.size else ""
+    return f"{known.min():.6g} to {known.max():.6g}{gaps}"
 
 
 def interpolate(
@@ -49,7 +61,8 @@ def interpolate(
     values : array
         One for each station, in any unit. NaN and masked values are left out.
     at : tuple of two arrays
-        Longitudes and latitudes to predict at, of shapes that broadcast. NaN gives NaN.
+        Longitudes and latitudes to predict at, of shapes that broadcast. NaN gives NaN. Two axes of one length,
+        also those of xarray, are pairs of coordinates and not a grid. For a grid, use `isogal.grid`.
     method : {"auto", "kriging", "collocation", "spline", "spherical"}
         As `method` in `[grid]`.
     sigma : float or array, optional
@@ -113,6 +126,9 @@ def interpolate(
 def _settings(
     method: Method, covariance: Mapping[str, Any] | None, neighbours: int | None, tension: float, spacing: float | None
 ) -> InterpolationSettings:
+    require_type("method", method, str, f"one of {', '.join(get_args(Method))}")
+    require_type("covariance", covariance, Mapping | None, "a dict with the keys of [grid.covariance]")
+    optional_number("spacing", spacing)
     if method not in get_args(Method):
         raise InputError(f"method: {method!r} is unknown. Choose from {', '.join(get_args(Method))}.")
     if spacing is not None and not 0 < spacing < np.inf:
