@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: environment demo test test-slow test-airflow test-spark-versions lint reference lock
+.PHONY: environment demo test test-slow test-airflow test-spark-versions lint reference docs lock
 
 environment: $(READY)
 
@@ -35,6 +35,9 @@ lint: $(READY)
 
 reference: $(READY)
 	$(BIN)/python docs/reference/generate.py
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 # Locks the versions that are installed, so upgrade and test first.
 lock: $(READY)
