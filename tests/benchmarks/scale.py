@@ -52,7 +52,7 @@ def resident_bytes(process):
     return total
 
 
-def measure(project, out, *options, cores=None):
+def measure(project, out, *options, cores=None, variables=None):
     command = [sys.executable, "-m", "isogal", "run", str(project), "--out", str(out), *options]
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     peaks, stage, started = defaultdict(int), "start", time.monotonic()
@@ -62,6 +62,7 @@ def measure(project, out, *options, cores=None):
         stdout=sys.stderr,
         stderr=subprocess.PIPE,
         text=True,
+        env=os.environ | (variables or {}),
         preexec_fn=lambda: os.sched_setaffinity(0, allowed),
     )
 

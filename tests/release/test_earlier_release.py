@@ -14,12 +14,9 @@ import pytest
 import isogal
 from isogal.storage.reading import list_runs, read_table
 from tests.pipeline.world import ROWS, Outcome, World, assert_same_rows
+from tests.release.installing import RELEASE, install_release, is_in_history
 
 pytestmark = [pytest.mark.slow, pytest.mark.spark]
-
-# Table format 1.
-RELEASE = "65bfa69"
-CHECKOUT = Path(__file__).resolve().parents[2]
 
 
 def python(*arguments, **variables):
@@ -34,9 +31,9 @@ def python(*arguments, **variables):
 def released(tmp_path_factory):
     """Runs Python with the release installed in front of today's code."""
     folder = tmp_path_factory.mktemp("release")
-    if subprocess.run(["git", "cat-file", "-e", RELEASE], cwd=CHECKOUT, capture_output=True).returncode:
+    if not is_in_history():
         pytest.skip(f"this checkout has no git history with the commit {RELEASE}")
-    python("-m", "pip", "install", "--quiet", "--no-deps", "--target", folder, f"git+{CHECKOUT.as_uri()}@{RELEASE}")
+    install_release(folder)
 
     def call(*arguments):
         return python(*arguments, PYTHONPATH=str(folder))
