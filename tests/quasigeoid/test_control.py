@@ -35,6 +35,7 @@ def read(tmp_path, text, **keys):
             "normal",
             False,
         ),
+        ("ellipsoidal_height,normal_height,geoid_height", "548.7,500.0,48.5", {}, "orthometric", True),
         ("N,height_anomaly", "48.5,3.0", {"columns": {"geoid_height": 3}}, "orthometric", False),
     ],
 )

@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import IO, Any
 
 import numpy as np
@@ -239,4 +240,6 @@ def read_gfc(
         cosine[0, 0] = 1.0
     tide_system = _TIDE_SYSTEMS.get(keys.get("tide_system", "").lower()[:4])
     stated = variances[: len(cosine)] if variances.sum() > 0 else None
-    return Coefficients(keys.get("modelname", location), mass_constant, radius, cosine, sine, tide_system, stated)
+    # The name goes into the products, which should not tell where the file lay.
+    name = keys.get("modelname", PurePath(location).name)
+    return Coefficients(name, mass_constant, radius, cosine, sine, tide_system, stated)

@@ -8,6 +8,7 @@ import numpy as np
 from isogal.base.arrays import Array, floats
 from isogal.base.files import atomic_write
 from isogal.base.progress import log
+from isogal.base.statistics import statistics
 from isogal.geopotential.stokes.control_fit import control_fit
 from isogal.geopotential.stokes.remove_restore import geoid_height
 from isogal.interpolation.interpolator import Interpolator
@@ -35,10 +36,6 @@ def _centimetres(metres: float | None) -> float | None:
     return None if metres is None else round(100 * metres, 2) + 0.0
 
 
-def _rms(values: Array) -> float | None:
-    return float(np.sqrt(np.mean(values**2))) if values.size else None
-
-
 class Quasigeoids:
     """Gathers one quasigeoid for each trial, on the nodes of the integral."""
 
@@ -48,14 +45,14 @@ class Quasigeoids:
         self._control = project.quasigeoid.control and read_control(project.quasigeoid.control, project.frame)
         self._grid = gridder.nodes(gridder.assessment.spacing)
         self._stokes = stokes = StokesGrid(project, gridder, corrector, [self._grid])
-        self._near_data, bouguer, _ = gridder.at_nodes(stokes.nodes, stokes.spacing)
+        self._near_data = stokes.near_data
         self._heights = equivalent_heights(project, stokes.surface)[self._near_data]
         self._compared = self._near_data & self._on_grid(*stokes.nodes.positions)
         # What is added to a height anomaly to compare it with the control points. All trials share it.
-        self._to_control = np.zeros(len(bouguer))
+        self._to_control = np.zeros(len(stokes.bouguer))
         if self._control and self._control.heights == "orthometric":
             heights = (floats(stokes.surface, name) for name in ("physical_height", "ellipsoidal_height"))
-            bouguer = physical_bouguer(project, bouguer, stokes.nodes.positions[1], *heights)
+            bouguer = physical_bouguer(project, stokes.bouguer, stokes.nodes.positions[1], *heights)
             self._to_control = geoid_height(
                 self._to_control, bouguer, stokes.height.ravel(), stokes.solver.gravity.ravel()
             )
@@ -81,9 +78,9 @@ class Quasigeoids:
         inside = self._compared & area(*nodes.positions)
         departures = np.array([one[inside] for one in self._height_anomalies])
         departures -= departures.mean(axis=0)
-        spread = _rms(self._spread()[inside]) if len(departures) > 1 else None
+        spread = statistics(self._spread()[inside])["rms"] if len(departures) > 1 else None
         return [
-            (*self._fit(one, area), _centimetres(_rms(departure)), _centimetres(spread))
+            (*self._fit(one, area), _centimetres(statistics(departure)["rms"]), _centimetres(spread))
             for one, departure in zip(self._height_anomalies, departures, strict=True)
         ]
 

@@ -37,11 +37,6 @@ _ABOUT = {
 }
 
 
-def attributes_of(variable: str) -> dict[str, str]:
-    unit, meaning = _ABOUT[variable]
-    return {"long_name": meaning, "units": unit}
-
-
 def geoid_height(height_anomaly: Array, bouguer: Array, height: Array, gravity: Array) -> Array:
     """N = ζ + Δg H / γ, from the Bouguer anomaly on physical heights. At sea level it needs no anomaly."""
     return height_anomaly + np.where(height == 0, 0.0, bouguer * height / gravity)
@@ -87,6 +82,7 @@ class QuasigeoidSolver:
             )
         self.graticule = graticule
         self.height = height
+        self.conventions = {"model": model.field.name, "w0": settings.w0, "tide_system": settings.tide_system}
         errors = _error_model(settings, model.errors)
         self.kernel = _modified_kernel(settings, model, errors)
         self.expected_error = errors.expected_error(self.kernel.shares())
@@ -103,6 +99,12 @@ class QuasigeoidSolver:
         from_model, self.model_anomaly = model.on_terrain(graticule, height)
         datum = GEOID_POTENTIAL - settings.w0 + tidal_potential(latitude, settings.tide_system)
         self.model_height_anomaly = from_model + datum * MGAL_PER_SI / self.gravity
+
+    def attributes_of(self, variable: str) -> dict[str, object]:
+        """A fitted surface has the datum and the tide system of its control points, which are not known."""
+        unit, meaning = _ABOUT[variable]
+        is_gravimetric = variable in ("height_anomaly", "gravimetric_geoid_height")
+        return {"long_name": meaning, "units": unit, **(self.conventions if is_gravimetric else {})}
 
     def height_anomaly(self, free_air: Array, terrain_correction: Array | float = 0.0) -> Array:
         """In metres, from anomalies on physical heights with the atmospheric correction. In gaps the model stands.
@@ -121,6 +123,6 @@ class QuasigeoidSolver:
         integral = at_sea_level + self.height * per_metre
         return self.model_height_anomaly + radius / (4 * np.pi * self.gravity) * integral
 
-    def coverage(self, free_air: Array) -> Array:
-        """The share of each node's cap that has data."""
-        return cap_coverage(self.kernel.cap, self.graticule, np.isfinite(free_air + self.height))
+    def coverage(self, free_air: Array, measured: Array | bool = True) -> Array:
+        """The share of each node's cap that has anomalies at `measured` nodes."""
+        return cap_coverage(self.kernel.cap, self.graticule, np.isfinite(free_air + self.height) & measured)

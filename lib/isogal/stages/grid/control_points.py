@@ -106,6 +106,12 @@ def read_control(control: Control, frame: str) -> ControlPoints:
     reader = open_file(station_locations(probe)[0], probe)
     field, heights, system = _choose_heights(control, reader)
     warnings = []
+    found = _height_columns(control, reader)
+    if field in SEPARATIONS and "ellipsoidal_height" in found and found.keys() & LEVELLED_HEIGHTS.keys():
+        warnings.append(
+            f"The control points' {field} is taken for h − H, although the file has both heights too. If that column "
+            "comes from a model, name the two heights in `columns` of [quasigeoid] control; if not, name it there."
+        )
     if system is None:
         warnings.append(
             f"The control points' {field} is taken to be of normal heights. In [quasigeoid] control, set `heights` to "

@@ -3,15 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from isogal.base.arrays import Array, floats
+from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.progress import log, progress
+from isogal.base.statistics import statistics
 from isogal.geopotential.stokes.control_fit import ControlPoint, ControlSummary, QuasigeoidSummary, control_fit
-from isogal.geopotential.stokes.remove_restore import attributes_of, geoid_height
+from isogal.geopotential.stokes.remove_restore import QuasigeoidSolver, geoid_height
 from isogal.interpolation.interpolator import InterpolationSettings, Interpolator
 from isogal.interpolation.nodes import Nodes
 from isogal.interpolation.sites import Sites
-from isogal.physics.anomalies import free_air_from_bouguer
 from isogal.physics.ellipsoid import cartesian
 from isogal.physics.gravity import bouguer_cap, normal_gravity
 from isogal.project import Project
@@ -27,18 +27,18 @@ from isogal.stages.grid.stokes_grid import StokesGrid
 COVERED = 0.9
 _FEWEST_TO_FIT = 5
 _VARIABLE_FOR: dict[HeightSystem, str] = {"normal": "height_anomaly", "orthometric": "gravimetric_geoid_height"}
-_MASSES = ("mass_correction", "bathymetric_correction", "lake_correction", "ice_correction")
+# In metres. No levelling datum is this far from the geoid: Belgium's, the furthest in Europe, is 2.3 m off.
+_LARGEST_DATUM_OFFSET = 3.0
 
 
 def _surface_anomaly(project: Project, gridder: Gridder, stokes: StokesGrid) -> Array:
     """Gravity less normal gravity at the integral's nodes, by the project's own way of gridding."""
-    node_mask, bouguer, _ = gridder.at_nodes(stokes.nodes, stokes.spacing)
-    if settings := project.remove_restore:
-        reduced = reduced_anomaly(gridder.stations, settings, settings.reduction)
-        restored = removed_signal(stokes.surface, settings, settings.reduction)
-        return gridder.other_values(reduced, stokes.nodes, node_mask) + restored
-    free_air = free_air_from_bouguer(bouguer, *(floats(stokes.surface, name) for name in _MASSES))
-    return free_air - floats(stokes.surface, "atmospheric_correction")
+    settings = project.remove_restore
+    if not settings:
+        return stokes.anomaly_from_bouguer()
+    reduced = reduced_anomaly(gridder.stations, settings, settings.reduction)
+    restored = removed_signal(stokes.surface, settings, settings.reduction)
+    return gridder.other_values(reduced, stokes.nodes, stokes.near_data) + restored
 
 
 def physical_bouguer(project: Project, bouguer: Array, latitude: Array, physical: Array, ellipsoidal: Array) -> Array:
@@ -71,7 +71,7 @@ def add_quasigeoid(
         )
     with progress("Stokes's integral"):
         height_anomaly = solver.height_anomaly(free_air, terrain)
-        coverage = solver.coverage(free_air)
+        coverage = solver.coverage(free_air, stokes.measured.reshape(free_air.shape))
     # The height anomaly falls by Δg / γ for each metre that a node stands above its cell's mean.
     lapse = np.where(np.isfinite(free_air), free_air, solver.model_anomaly) / solver.gravity
 
@@ -85,9 +85,9 @@ def add_quasigeoid(
         at_nodes = stokes.sample(height_anomaly, *places) - stokes.sample(lapse, *places, order=1) * above_mean
         bouguer = physical_bouguer(project, bouguer, places[1], physical, ellipsoidal)
         gravity = stokes.sample(solver.gravity, *places, order=1)
-        _add(grid, nodes, "height_anomaly", at_nodes)
-        _add(grid, nodes, "gravimetric_geoid_height", geoid_height(at_nodes, bouguer, physical, gravity))
-        _add(grid, nodes, "cap_coverage", stokes.sample(coverage, *places, order=1).round(6))
+        _add(grid, nodes, solver, "height_anomaly", at_nodes)
+        _add(grid, nodes, solver, "gravimetric_geoid_height", geoid_height(at_nodes, bouguer, physical, gravity))
+        _add(grid, nodes, solver, "cap_coverage", stokes.sample(coverage, *places, order=1).round(6))
 
     covered = float((grids[0]["cap_coverage"] >= COVERED).mean())
     notes = [*solver.warnings, *(control.warnings if control else ())]
@@ -100,6 +100,11 @@ def add_quasigeoid(
     judged = _judge(control, grids, layouts, stokes, settings.fit_surface) if control else None
     if judged and judged["left_out"]:
         notes.append(f"{len(judged['left_out']):,} control points are left out, such as {judged['left_out'][0]}.")
+    if judged and abs(offset := judged["fit"]["mean"] or 0.0) > _LARGEST_DATUM_OFFSET:
+        notes.append(
+            f"The control points' h − H is on average {offset:+.1f} m from {judged['variable']}, which is too much for "
+            "a height datum. Check its sign and unit, and that h is above GRS80."
+        )
     for note in notes:
         log.warning("%s", note)
     warnings += notes
@@ -113,8 +118,9 @@ def add_quasigeoid(
     }
 
 
-def _add(grid: xr.Dataset, nodes: Nodes, name: str, values: Array) -> None:
-    grid[name] = (nodes.dimensions, values.reshape(nodes.shape), attributes_of(name) | {"grid_mapping": "crs"})
+def _add(grid: xr.Dataset, nodes: Nodes, solver: QuasigeoidSolver, name: str, values: Array) -> None:
+    about = solver.attributes_of(name) | {"grid_mapping": "crs"}
+    grid[name] = (nodes.dimensions, values.reshape(nodes.shape), about)
 
 
 def _judge(
@@ -146,7 +152,8 @@ def _judge(
                 f"[quasigeoid] fit_surface: {inside.sum()} control points lie on the grid, and a surface needs "
                 f"{_FEWEST_TO_FIT}. Add points, widen grid.region, or remove the key."
             )
-        left_out_rms = _add_fitted_surface(cartesian(*places)[inside], residuals[inside], variable, grids, layouts)
+        fitted = cartesian(*places)[inside], residuals[inside]
+        left_out_rms = _add_fitted_surface(*fitted, variable, grids, layouts, stokes.solver)
     return {
         "heights": control.heights,
         "variable": variable,
@@ -159,7 +166,12 @@ def _judge(
 
 
 def _add_fitted_surface(
-    points: Array, residuals: Array, variable: str, grids: list[xr.Dataset], layouts: list[Nodes]
+    points: Array,
+    residuals: Array,
+    variable: str,
+    grids: list[xr.Dataset],
+    layouts: list[Nodes],
+    solver: QuasigeoidSolver,
 ) -> float:
     """Krige the residuals, and add them to `variable`. Returns the RMS of their leave-one-out errors, in metres."""
     # The interpolator's defaults were made for numbers of the size of anomalies in mGal.
@@ -168,5 +180,5 @@ def _add_fitted_surface(
     fitted = Interpolator(Sites(points, 1.0, centimetres), centimetres, stated, InterpolationSettings("kriging"))
     for grid, nodes in zip(grids, layouts, strict=True):
         correction = fitted.predict(cartesian(*nodes.positions)).values / 100
-        _add(grid, nodes, "height_reference_surface", grid[variable].to_numpy().ravel() + correction)
-    return float(np.sqrt(np.mean((fitted.leave_one_out().values - centimetres) ** 2))) / 100
+        _add(grid, nodes, solver, "height_reference_surface", grid[variable].to_numpy().ravel() + correction)
+    return statistics((fitted.leave_one_out().values - centimetres) / 100)["rms"]

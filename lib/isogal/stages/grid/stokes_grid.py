@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 from scipy.ndimage import convolve1d, map_coordinates
+from scipy.spatial import KDTree
 
-from isogal.base.arrays import Array, floats
+from isogal.base.arrays import Array, equals, floats
 from isogal.base.errors import InputError
 from isogal.base.parallel import map_threads
 from isogal.base.progress import progress
@@ -20,8 +21,9 @@ from isogal.geopotential.stokes.reference_model import ReferenceModel
 from isogal.geopotential.stokes.remove_restore import QuasigeoidSolver
 from isogal.geopotential.stokes.smooth_terrain import smooth_terrain_effect
 from isogal.interpolation.nodes import Nodes
+from isogal.physics.anomalies import free_air_from_bouguer
 from isogal.physics.constants import METRES_PER_DEGREE
-from isogal.physics.ellipsoid import wrap_longitude
+from isogal.physics.ellipsoid import cartesian, wrap_longitude
 from isogal.physics.gravity import atmospheric_correction, bouguer_cap, normal_gravity
 from isogal.potential_field.filters import fill_gaps
 from isogal.project import Project
@@ -40,6 +42,7 @@ _SAMPLE_DISTANCE = 300.0
 _MOST_SAMPLES = 8
 # Undoes, to the second order, the smoothing that a mean over a cell brings to the waves that the cells resolve.
 _SHARPENING = np.array([-1, 26, -1]) / 24
+_MASSES = ("mass_correction", "bathymetric_correction", "lake_correction", "ice_correction")
 
 
 def _steps(settings: Quasigeoid, grid: Nodes, spacing: str, cosine: float) -> Array:
@@ -125,6 +128,14 @@ def _smooth_terrain(corrector: Corrector, graticule: Graticule) -> tuple[Array, 
     return height[inner], density[inner], mass[inner], terrain[inner]
 
 
+def _distances(data: Array, targets: Array, furthest: float = np.inf) -> Array:
+    """From each Earth-centred target to the nearest of these longitudes and latitudes. Infinite beyond `furthest`."""
+    if not data.size:
+        return np.full(len(targets), np.inf)
+    tree = KDTree(cartesian(*data), balanced_tree=False, compact_nodes=False)
+    return tree.query(targets, distance_upper_bound=furthest)[0]
+
+
 class StokesGrid:
     """The integral for a project's `grids`. Arrays on its `nodes` are flat, unless they are results."""
 
@@ -132,24 +143,41 @@ class StokesGrid:
         settings, model_settings = project.quasigeoid, project.quasigeoid_model
         assert settings and model_settings
         self.model = ReferenceModel.read(model_settings)
-        data = np.hstack([np.array(gridder.positions)[:, gridder.used], neighbour_nodes(project)[:2]])
+        own, neighbours = np.array(gridder.positions)[:, gridder.used], neighbour_nodes(project)[:2]
         spacing = gridder.assessment.spacing
         # The rim of the survey is bridged as far as a gap inside it is.
         margin = min(gridder.max_distance(spacing), gridder.assessment.reach)
-        self.nodes = _lay_out(settings, grids, spacing, data, margin)
+        self.nodes = _lay_out(settings, grids, spacing, np.hstack([own, neighbours]), margin)
         graticule = Graticule(self.nodes.x, self.nodes.y)
         self.spacing = f"{graticule.east_step:.6g} deg x {graticule.north_step:.6g} deg"
         self.surface: pa.Table = gridder.surface(self.nodes)
+        self.near_data, self.bouguer, _ = gridder.at_nodes(self.nodes, self.spacing)
+        targets = cartesian(*self.nodes.positions)
+        # Neither fill-in nor what a wide `max_distance` extrapolates is a measurement.
+        stations = own[:, ~equals(gridder.stations, "kind", "model")[gridder.used]]
+        self.measured = np.isfinite(_distances(np.hstack([stations, neighbours]), targets, margin))
+        to_neighbours = _distances(neighbours, targets, gridder.max_distance(self.spacing))
+        self._of_neighbours = np.isfinite(to_neighbours)
+        self._of_neighbours[self._of_neighbours] = (
+            _distances(own, targets[self._of_neighbours]) > to_neighbours[self._of_neighbours]
+        )
         self._radius = project.reduction.radius
         with progress("The quasigeoid's terrain and model"):
             self.height, self._density, self._mass, self._terrain = _smooth_terrain(corrector, graticule)
             self.solver = QuasigeoidSolver(settings, self.model, graticule, self.height)
 
+    def anomaly_from_bouguer(self) -> Array:
+        """Gravity less normal gravity at the nodes, rebuilt from the Bouguer anomaly."""
+        free_air = free_air_from_bouguer(self.bouguer, *(floats(self.surface, name) for name in _MASSES))
+        return free_air - floats(self.surface, "atmospheric_correction")
+
     def anomalies(self, surface_anomaly: Array, reduction: str) -> tuple[Array, Array | float]:
         """The arguments of `QuasigeoidSolver.height_anomaly`, from gravity less normal gravity at the nodes.
 
-        The terrain that `reduction` restored at each node is exchanged for that of the cell.
+        The terrain that `reduction` restored at each node is exchanged for that of the cell. Other providers give
+        only their Bouguer anomaly, so it stands in at the nodes that are nearest to theirs.
         """
+        surface_anomaly = np.where(self._of_neighbours, self.anomaly_from_bouguer(), surface_anomaly)
 
         def column(name: str) -> Array:
             return floats(self.surface, name).reshape(self.nodes.shape)

@@ -1,11 +1,11 @@
 """The quasigeoid and its kin as vertical grids for PROJ, and in the text format of the geoid service, ISG."""
 
 import datetime
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pyproj
 import rasterio
 import xarray as xr
 
@@ -17,6 +17,8 @@ from isogal.project.lengths import parse_spacing
 
 _SURFACES = ("height_anomaly", "gravimetric_geoid_height", "height_reference_surface")
 _NO_DATA = -9999.0
+# A projected grid is resampled at this many steps to its own, as far as it then has no more nodes than this.
+_REFINEMENT, _MOST_REFINED_NODES = 4, 8_000_000
 
 
 def write_quasigeoid_files(
@@ -35,25 +37,25 @@ def write_quasigeoid_files(
             with rasterio.open(plain) as file:
                 tags = file.tags()
             path = plain if grid["longitude"].ndim == 1 else folder / f"{name}{suffix}_geographic.tif"
-            _write_vertical_grid(
-                path, nodes, values, tags | {"TIFFTAG_IMAGEDESCRIPTION": grid[name].attrs["long_name"]}
-            )
             is_hybrid = name == "height_reference_surface"
+            about = grid[name].attrs
+            tags |= {key: about[key] for key in ("model", "w0", "tide_system") if key in about}
+            tags |= {"levelled_heights": control_heights} if is_hybrid else {}
+            _write_vertical_grid(path, nodes, values, tags | {"TIFFTAG_IMAGEDESCRIPTION": about["long_name"]})
             is_geoid = name == "gravimetric_geoid_height" or (is_hybrid and control_heights == "orthometric")
             _write_isg(folder / f"{name}{suffix}.isg", project, nodes, values, is_geoid, is_hybrid)
 
 
 def _in_degrees(project: Project, grid: xr.Dataset, name: str) -> tuple[Nodes, Array]:
-    """A projected grid is resampled at a quarter of its spacing, so that the second interpolation loses little."""
-    frame = pyproj.CRS(project.frame).to_2d()
-    values = grid[name].to_numpy()
-    y, x = (grid[dimension].to_numpy() for dimension in grid[name].dims)
-    if grid["longitude"].ndim == 1:
-        return Nodes(x, y, frame, frame), values
+    """A projected grid is resampled more finely, so that the second interpolation loses little."""
+    own, values = Nodes.of(grid, project.frame), grid[name].to_numpy()
+    if not own.crs.is_projected:
+        return own, values
+    refinement = np.clip(math.sqrt(_MOST_REFINED_NODES / values.size), 1, _REFINEMENT)
+    spacing = parse_spacing(grid.attrs["spacing"]).metres / refinement
     region = region_around(grid["longitude"].to_numpy().ravel(), grid["latitude"].to_numpy().ravel())
-    nodes = lay_out(f"{parse_spacing(grid.attrs['spacing']).metres / 4:f} m", region, False, project.frame, None)
-    projected = Nodes(x, y, pyproj.CRS(grid["crs"].attrs["crs_wkt"]), frame)
-    return nodes, projected.sample(values, *nodes.positions).reshape(nodes.shape)
+    nodes = lay_out(f"{spacing:f} m", region, False, project.frame, None)
+    return nodes, own.sample(values, *nodes.positions).reshape(nodes.shape)
 
 
 def _steps(nodes: Nodes) -> tuple[float, float]:
