@@ -68,7 +68,7 @@ def test_the_examples_hold_on_spark(name, examples_folder, spark):
     assert_examples_hold(name)
 
 
-@pytest.mark.parametrize("name", [name for name in isogal.__all__ if name.islower()])
+@pytest.mark.parametrize("name", [name for name in dir(isogal) if name[0].islower()])
 def test_a_public_function_documents_every_argument_its_result_and_an_example(name):
     function = getattr(isogal, name)
     text = inspect.getdoc(function)

@@ -197,7 +197,8 @@ def functions() -> Iterator[str]:
         "The examples use synthetic files, such as `plateau.tif`, a level DEM 1,000 m high, and its project "
         "`plateau.toml`."
     )
-    for name in sorted(isogal.__all__, key=lambda name: (name[0].isupper(), name)):
+    public = (name for name in dir(isogal) if not name.startswith("_"))
+    for name in sorted(public, key=lambda name: (name[0].isupper(), name)):
         member = getattr(isogal, name)
         yield f"## `isogal.{name}`"
         if not inspect.isclass(member):

@@ -1,6 +1,6 @@
 """One gravity database and one Bouguer anomaly map from the stations of many countries.
 
-The names in `__all__` are the whole public interface. Every submodule is private.
+The names in `__all__`, and `open`, are the whole public interface. Every submodule is private.
 """
 
 from importlib import import_module
@@ -12,13 +12,15 @@ from isogal.base.version import VERSION
 if TYPE_CHECKING:
     from isogal.api.grid import grid
     from isogal.api.mass_correction import mass_correction
-    from isogal.api.open import open
+    from isogal.api.open import open as open
+    from isogal.api.quasigeoid import quasigeoid
     from isogal.api.reduce import reduce
-    from isogal.geopotential.api import model_gravity, quasigeoid
+    from isogal.geopotential.api import model_gravity
     from isogal.interpolation.api import interpolate
     from isogal.pipeline.api import run
 
 __version__ = VERSION
+# Without `open`, so that `from isogal import *` leaves the built-in function of that name alone.
 __all__ = [
     "InputError",
     "SetupError",
@@ -26,7 +28,6 @@ __all__ = [
     "interpolate",
     "mass_correction",
     "model_gravity",
-    "open",
     "quasigeoid",
     "reduce",
     "run",
@@ -39,7 +40,7 @@ _HOMES = {
     "mass_correction": "api.mass_correction",
     "model_gravity": "geopotential.api",
     "open": "api.open",
-    "quasigeoid": "geopotential.api",
+    "quasigeoid": "api.quasigeoid",
     "reduce": "api.reduce",
     "run": "pipeline.api",
 }
@@ -52,4 +53,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "open", "__version__"]

@@ -1,5 +1,6 @@
 """What every public function does with a wrong type, and how the results show themselves."""
 
+import builtins
 import inspect
 import pkgutil
 
@@ -28,7 +29,7 @@ CALLS = {
 
 
 @pytest.mark.usefixtures("examples_folder")
-@pytest.mark.parametrize("name", [name for name in isogal.__all__ if name.islower()])
+@pytest.mark.parametrize("name", [name for name in dir(isogal) if name[0].islower()])
 @pytest.mark.parametrize("wrong", [object(), FLAT.to_dataset(name="z")], ids=["object", "dataset"])
 def test_a_wrong_type_for_any_argument_gets_a_message_that_says_what_is_accepted(name, wrong):
     function = getattr(isogal, name)
@@ -46,7 +47,14 @@ def test_none_is_no_array():
 
 
 def test_no_submodule_shadows_a_public_name():
-    assert not {module.name for module in pkgutil.iter_modules(isogal.__path__)} & set(isogal.__all__)
+    assert not {module.name for module in pkgutil.iter_modules(isogal.__path__)} & set(dir(isogal))
+
+
+def test_a_star_import_hides_no_built_in_name():
+    names = {}
+    exec("from isogal import *", names)
+    assert "reduce" in names and not names.keys() & vars(builtins).keys()
+    assert isogal.open is not open
 
 
 def test_an_interpolation_shows_its_shape_and_range():

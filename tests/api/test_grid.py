@@ -10,6 +10,9 @@ from isogal.stages.correct.corrector import Corrector
 from isogal.stages.correct.local import default_store
 from isogal.stages.grid import compile_map
 from tests.pipeline.world import World
+from tests.public_data.conftest import downloads, mirror  # noqa: F401
+from tests.public_data.mirror import hills
+from tests.public_data.projects import GLO_30, write_project
 
 DEPTH = 6000.0
 DERIVED = {"vertical_derivative": True, "polynomial_degree": 1, "level": 3000}
@@ -59,6 +62,21 @@ def test_a_blunder_is_left_out_with_a_warning_unless_that_is_turned_off(caplog):
     assert "2 of 899 stations are left out" in caplog.text
     assert "1 blunder" in caplog.text
     assert isogal.grid(stations, field="g", quality={"max_cv_residual": "none"}).stations_used == 898
+
+
+def test_the_fill_in_of_a_run_is_not_taken_for_stations():
+    stations = survey(0) | {"kind": np.where(np.arange(900) < 300, "land", "model")}
+    assert isogal.grid(stations, "4 km", field="g").stations_used == 300
+
+
+def test_public_terrain_is_fetched_for_the_nodes_too(mirror, tmp_path):  # noqa: F811
+    mirror.add_land(10.5, 46.5)
+    path = write_project(tmp_path, GLO_30, AA=[(10.8 + 0.02 * step, 46.4 + 0.01 * step**2) for step in range(5)])
+    maps = isogal.grid(
+        isogal.reduce(path), "0.1 deg", project=path, region=(10.8, 11.2, 46.4, 46.6), max_distance="none"
+    )
+    assert np.abs(maps["physical_height"] - hills(maps["longitude"], maps["latitude"])).max(skipna=False) < 0.1
+    assert maps["free_air_anomaly"].notnull().all()
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,7 @@ import pytest
 import xarray as xr
 from scipy.special import eval_legendre
 
-from isogal import InputError
-from isogal.geopotential.api import quasigeoid
+from isogal import InputError, quasigeoid
 from isogal.geopotential.field import GravityField
 from isogal.geopotential.gfc import read_gfc
 from isogal.geopotential.stokes.cap_integral import cap_coverage, integrate
@@ -124,6 +123,21 @@ def test_the_order_names_and_units_of_the_arrays_do_not_matter(synthetic):
     np.testing.assert_allclose(result.T[::-1], expected, atol=1e-6)
 
 
+def test_packed_values_fill_values_depths_and_a_band_are_read_as_meant(synthetic):
+    free_air, _, height, path = synthetic
+    free_air = free_air.round(1).where(free_air["latitude"] < 47)
+    expected = quasigeoid(free_air, height, path, modification="wong-gore")["height_anomaly"]
+    packed = (10 * (free_air - 5)).round().fillna(-999).astype(np.int16).expand_dims(band=[1])
+    packed.attrs = {"scale_factor": 0.1, "add_offset": 5.0, "_FillValue": -999}
+    result = quasigeoid(packed, (-height).assign_attrs(positive="down"), path, modification="wong-gore")
+    np.testing.assert_allclose(result["height_anomaly"], expected, atol=1e-6)
+
+
+def in_kilometres(grid):
+    grid = grid.rename(longitude="x", latitude="y")
+    return grid.assign_coords(x=grid["x"].assign_attrs(units="km"))
+
+
 def test_w0_and_the_tide_system_move_the_surface_as_the_conventions_say(synthetic):
     free_air, _, height, path = synthetic
     plain, lower, mean_tide, tide_free = (
@@ -153,6 +167,7 @@ def test_a_weak_model_is_named_and_a_noisy_one_is_cut(synthetic, tmp_path, caplo
     ("change", "words"),
     [
         (lambda anomaly, height: (anomaly.to_numpy(), height, {}), "xarray.DataArray"),
+        (lambda anomaly, height: (in_kilometres(anomaly), in_kilometres(height), {}), "x is projected"),
         (lambda anomaly, height: (anomaly, height[1:], {}), "different nodes"),
         (lambda anomaly, height: (anomaly.drop_isel(latitude=5), height.drop_isel(latitude=5), {}), "equal steps"),
         (lambda anomaly, height: (anomaly, height - 3000, {}), "0 at sea"),

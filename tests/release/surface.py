@@ -16,7 +16,7 @@ from isogal.project import Project
 
 
 def functions():
-    for name in isogal.__all__:
+    for name in (name for name in dir(isogal) if not name.startswith("_")):
         yield f"name {name}"
         if name.islower():
             signature = inspect.signature(getattr(isogal, name))

@@ -1,4 +1,4 @@
-"""An xarray grid as a netCDF file, so that it is opened, checked and fingerprinted as every other raster is."""
+"""A caller's xarray grid: its axes and values, and a netCDF file of it, which is opened as every other raster is."""
 
 from collections.abc import Hashable
 from pathlib import Path
@@ -22,14 +22,10 @@ _FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 
 def write_data_array(name: str, grid: xr.DataArray, path: Path, has_crs: bool) -> None:
     """Write the values and what the array says of them. With `has_crs`, the caller states the coordinate system."""
-    grid = grid.squeeze()
-    if grid.dtype.kind not in "biuf":
-        raise InputError(f"{name}: the DataArray holds {grid.dtype}. Give one of numbers.")
-    north, east = _dimensions(name, grid)
-    grid = grid.transpose(north, east)
+    grid = by_north_and_east(name, grid)
     axes = {
         axis: (axis, grid[dimension].to_numpy(), _stated(grid[dimension].attrs, ("units",)))
-        for axis, dimension in (("y", north), ("x", east))
+        for axis, dimension in zip("yx", grid.dims, strict=True)
     }
     dataset = xr.Dataset({"z": (("y", "x"), _values(grid), _stated(grid.attrs, _MEANING))}, axes)
     if not has_crs and (crs := _crs(name, grid)):
@@ -38,8 +34,11 @@ def write_data_array(name: str, grid: xr.DataArray, path: Path, has_crs: bool) -
     dataset.to_netcdf(path, engine="netcdf4")
 
 
-def _dimensions(name: str, grid: xr.DataArray) -> tuple[Hashable, Hashable]:
-    """The dimensions that run north and east."""
+def by_north_and_east(name: str, grid: xr.DataArray) -> xr.DataArray:
+    """The grid with only two dimensions, of which the first runs north and the second east."""
+    grid = grid.squeeze()
+    if grid.dtype.kind not in "biuf":
+        raise InputError(f"{name}: the DataArray holds {grid.dtype}. Give one of numbers.")
     found: dict[str, Hashable] = {}
     for dimension in grid.dims:
         if dimension in grid.coords and grid[dimension].dtype.kind in "iuf":
@@ -51,7 +50,7 @@ def _dimensions(name: str, grid: xr.DataArray) -> tuple[Hashable, Hashable]:
             f"{name}: the DataArray has the dimensions {dict(grid.sizes)} and the coordinates {list(grid.coords)}. "
             "Give one grid, whose two dimensions have the coordinates longitude and latitude, or x and y."
         )
-    return found["y"], found["x"]
+    return grid.transpose(found["y"], found["x"])
 
 
 def _stated(attributes: dict[Hashable, Any], keys: tuple[str, ...]) -> dict[str, Any]:
@@ -78,6 +77,12 @@ def _values(grid: xr.DataArray) -> Array:
     values = stored.astype(np.result_type(stored.dtype, np.float32))
     values[void] = np.nan
     return values
+
+
+def unpacked_values(grid: xr.DataArray) -> Array:
+    """In double precision, with NaN for the voids."""
+    packing = _stated(grid.attrs, ("scale_factor", "add_offset"))
+    return _values(grid).astype(float) * packing.get("scale_factor", 1) + packing.get("add_offset", 0)
 
 
 def _crs(name: str, grid: xr.DataArray) -> pyproj.CRS | None:

@@ -139,12 +139,12 @@ def _on_terrain(project: Project, assessment: Assessment) -> xr.Dataset:
     from isogal.stages.public_inputs import resolve_public
 
     footprint = footprint_of(floats(assessment.stations, "longitude"), floats(assessment.stations, "latitude"))
-    project = resolve_public(project, footprints={source.name: footprint for source in project.source}).project
     one_grid = {
         "grid": project.grid.model_copy(update={"extra_spacings": ()}),
         "report": project.report.model_copy(update={"public_spacing": None}),
     }
-    project = project.model_copy(update=one_grid)
+    footprints = {source.name: footprint for source in project.source}
+    project = resolve_public(project.model_copy(update=one_grid), nodes=True, footprints=footprints).project
     return make_grids(project, assessment, Corrector(project, default_store())).grids[0]
 
 

@@ -35,12 +35,14 @@ def reduced_stations(project: Project, stations: Any) -> pa.Table:
             raise InputError(
                 f"stations: with `project`, give the table that `isogal.reduce` returns. It lacks {', '.join(lacking)}."
             )
-    table = _conformed(project, table)
-    return table.filter(~equals(table, "kind", "model"))
+    return _without_fill_in(_conformed(project, table))
 
 
 def plain_stations(project: Project, stations: Any, field: str) -> pa.Table:
-    """The stations that have a position. `field` stands as their Bouguer anomaly, and any height as the physical."""
+    """The stations that have a position and are no fill-in.
+
+    `field` stands as their Bouguer anomaly, and any height as the physical.
+    """
     table = _table(stations)
     names = table.column_names
     for name in ("longitude", "latitude", field):
@@ -69,9 +71,14 @@ def plain_stations(project: Project, stations: Any, field: str) -> pa.Table:
     if field != BOUGUER:
         # Only a Bouguer anomaly's slope against the mass correction says something of the density.
         columns["mass_correction"] = np.full(len(table), np.nan)
-    table = _conformed(project, with_columns(table, columns)).filter(placed)
-    filled = filled_heights(cartesian(longitude[placed], latitude[placed]), floats(table, "physical_height"))
+    table = _without_fill_in(_conformed(project, with_columns(table, columns)).filter(placed))
+    points = cartesian(floats(table, "longitude"), floats(table, "latitude"))
+    filled = filled_heights(points, floats(table, "physical_height"))
     return table if filled is None else with_columns(table, {"physical_height": filled})
+
+
+def _without_fill_in(table: pa.Table) -> pa.Table:
+    return table.filter(~equals(table, "kind", "model"))
 
 
 def _table(stations: Any) -> pa.Table:
