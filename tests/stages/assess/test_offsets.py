@@ -41,12 +41,12 @@ def test_of_two_sources_the_higher_is_on_potsdam_even_if_it_is_larger():
     assert [(entry.source, entry.potsdam) for entry in offsets] == [(0, 1), (1, 0)]
 
 
-def test_track_offsets_come_from_the_crossings():
+def test_track_offsets_come_from_the_crossovers():
     longitude, latitude, track = ship_tracks(step=0.5, crossing=True)
     random = np.random.default_rng(0)
     offsets = random.normal(0, 3, 12)
     values = buried_masses(longitude, latitude) + offsets[track] + random.normal(0, 0.1, len(track))
-    values[66] += 40  # At a crossing.
+    values[66] += 40  # At a crossover.
     stations = station_table(longitude, latitude, values, kind="marine")
     assessment = assess(
         project_of(quality={"remove_offsets": ["tracks"]}), stations.take(random.permutation(len(track)))
@@ -66,6 +66,6 @@ def test_a_cruise_is_cut_at_its_turns():
     np.testing.assert_allclose(np.abs(found.before), [3])
 
 
-def test_parallel_tracks_and_scattered_stations_have_no_crossings():
+def test_parallel_tracks_and_scattered_stations_have_no_crossovers():
     for longitude, latitude, *_ in (ship_tracks(step=2), scattered(200)):
         assert level_tracks(cartesian(longitude, latitude), longitude, np.zeros(len(longitude))) is None

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from isogal import InputError
+from isogal.stages.assess.assessment import assess
 from isogal.stages.assess.screening import screen, thinned
-from tests.interpolation.surveys import degrees, project_of, station_table
+from isogal.stages.correct.checks import check_map
+from tests.interpolation.surveys import buried_masses, degrees, project_of, scattered, station_table
 
 VALUES = np.array([1, 2, 3, 4, np.nan])
 STATIONS = station_table(
@@ -52,3 +54,18 @@ def test_thinning_leaves_the_most_precise_station_or_the_kept_one():
     nobody, rows = np.zeros(5, bool), np.arange(5)
     assert np.flatnonzero(~thinned(STATIONS, rows, nobody, "0.05 deg")).tolist() == [1, 4]
     assert np.flatnonzero(~thinned(STATIONS, rows, rows == 0, "0.05 deg")).tolist() == [0, 4]
+
+
+def test_a_kept_station_of_a_held_out_source_is_in_the_grid_and_so_does_not_test_it():
+    longitude, latitude = scattered(90)
+    source = np.where(np.arange(90) < 60, "a", "b")
+    stations = station_table(longitude, latitude, buried_masses(longitude, latitude), source=source)
+    quality = {"validation_sources": ["b"], "keep": list(range(61, 71)), "max_cv_residual": "none"}
+    summary = assess(project_of("a", "b", quality=quality), stations).summary
+    assert summary["counts"]["used"] == 70
+    assert summary["validation"]["independent"]["count"] == 20
+
+
+def test_the_check_before_a_run_refuses_one_station_under_two_names():
+    with pytest.raises(InputError, match="both list"):
+        check_map(project_of("a", "b", quality={"drop": ["x"], "keep": ["b:x"]}), STATIONS)

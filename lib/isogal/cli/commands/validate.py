@@ -37,7 +37,7 @@ def command(
             print(f"{entry['source']} less {entry['reference']}: {figure}{hint}")
     if crossings := summary["crossings"]:
         before, after = (f"{crossings[when]['rms']:.{digits}f}" for when in ("before", "after"))
-        print(f"{crossings['before']['count']:,} track crossings: {before} mGal RMS, {after} once levelled")
+        print(f"{crossings['before']['count']:,} crossovers: {before} mGal RMS, {after} once levelled")
     _print_density(summary)
     for group in summary["groups"]:
         _print_group(group, digits)

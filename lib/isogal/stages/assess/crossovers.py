@@ -60,9 +60,14 @@ def _spikes(values: Array, track: Array) -> Array:
     return within & (np.abs(values - median_filter(values, 5)) > max(8 * np.median(steps), floor_of(steps)))
 
 
-def split_into_tracks(points: Array, file_number: Array) -> Array:
+def breaks(points: Array, file_number: Array) -> Array:
+    """For each step from one row to the next, whether it starts another file or jumps to another place."""
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    ends = (np.diff(file_number) != 0) | (steps > _JUMP * median_filter(steps, 9, mode="mirror") + 1.0)
+    return (np.diff(file_number) != 0) | (steps > _JUMP * median_filter(steps, 9, mode="mirror") + 1.0)
+
+
+def split_into_tracks(points: Array, file_number: Array) -> Array:
+    ends = breaks(points, file_number)
     # Headings are taken within a run, so that a jump does not pass for a turn.
     run = np.concatenate([[0], np.cumsum(ends)])
     index = np.arange(len(points))

@@ -9,18 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import median_filter
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from isogal.base.arrays import Array
+from isogal.stages.assess.crossovers import breaks
 
 _LINKS = 8
 # A larger set is a matter for the offsets between sources.
 MOST_STATIONS = 1000
 _MOST_CANDIDATES = 300
-# A run of rows ends at a step this many times the usual one there.
-_JUMP = 6.0
 # The sides of the blocks, in lengths of the median link.
 _BLOCK_SIDES = (6.0, 18.0)
 
@@ -64,8 +62,7 @@ def _partitions(survey: Survey, links: Array, link_length: float) -> Iterator[Ar
         return connected_components(graph, directed=False)[1]
 
     order = np.lexsort([survey.line, survey.file])
-    steps = np.linalg.norm(np.diff(survey.points[order], axis=0), axis=1)
-    unbroken = (np.diff(survey.file[order]) == 0) & (steps <= _JUMP * median_filter(steps, 9, mode="mirror") + 1.0)
+    unbroken = ~breaks(survey.points[order], survey.file[order])
 
     def runs(joined: Array) -> Array:
         labels = np.empty(count, np.int64)

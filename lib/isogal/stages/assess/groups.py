@@ -20,6 +20,7 @@ from isogal.project import Project
 from isogal.project.gridding import Quality
 from isogal.stages.assess.density import PLATE
 from isogal.stages.assess.group_candidates import MOST_STATIONS, Survey, candidates
+from isogal.stages.assess.usage import confidential_sources
 
 # From its axis to a distance d, the anomaly of an outcropping, bottomless vertical cylinder falls by at most this share
 # of the attraction of a plate of thickness d. The radius that does so is about 0.8 d.
@@ -195,7 +196,7 @@ class _GroupTest:
 
 def describe_groups(project: Project, stations: pa.Table, points: Array, groups: list[Group]) -> list[GroupSummary]:
     """The excluded groups, then the doubtful ones. The place is that of the station nearest to the group's middle."""
-    secret = {entry.name for entry in project.source if entry.confidential}
+    secret = confidential_sources(project)
     entries = []
     for group in sorted(groups, key=lambda group: not group.excluded)[:_GROUPS_LISTED]:
         own = stations.select(["source", "file", "line", "longitude", "latitude"]).take(group.rows)

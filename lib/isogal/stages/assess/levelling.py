@@ -14,6 +14,7 @@ from isogal.stages.assess.crossovers import level_tracks
 from isogal.stages.assess.precision import GENTLE_GRADIENT, decimals
 from isogal.stages.assess.screening import codes, file_numbers
 from isogal.stages.assess.source_offsets import SourceOffset, adjust, compare_sources
+from isogal.stages.assess.usage import confidential_sources
 
 # In mGal. Smaller offsets are listed, but call for no warning unless the survey is precise and dense.
 _WORTH_A_WARNING = 1.0
@@ -128,7 +129,7 @@ def _level_tracks(
     on_track = found.track >= 0
     if removed:
         result.correction[rows[on_track]] -= found.offsets[found.track[on_track]]
-    secret = {entry.name for entry in project.source if entry.confidential}
+    secret = confidential_sources(project)
     _, starts, sizes = np.unique(found.track[on_track], return_index=True, return_counts=True)
     first, last = order[on_track][starts], order[on_track][starts + sizes - 1]
     listed = [
@@ -145,6 +146,6 @@ def _level_tracks(
     if not removed and before["count"] > len(sizes) and before["rms"] > max(notable, 1.5 * after["rms"]):
         digits = decimals(before["rms"] / 10)
         result.warnings.append(
-            f"Tracks differ by {before['rms']:.{digits}f} mGal RMS at their {before['count']:,} crossings. "
+            f"Tracks differ by {before['rms']:.{digits}f} mGal RMS at their {before['count']:,} crossovers. "
             f'quality.remove_offsets = ["tracks"] would leave {after["rms"]:.{digits}f}.'
         )

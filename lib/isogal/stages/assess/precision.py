@@ -12,6 +12,7 @@ _TIMES_THE_NINTH_DECILE = 8.0
 # In mGal a metre. However smooth the field, a change this gentle from one station to the next may be real.
 GENTLE_GRADIENT = 0.5e-3
 _FEWEST_FOR_OWN_FLOOR = 30
+_MOST_DECIMALS = 5
 
 
 def floor_of(misses: Array, spacing: float = 0.0) -> float:
@@ -36,6 +37,8 @@ def floors_by_source(misses: Array, nearest: Array, source: Array) -> Array:
     return floors[source]
 
 
-def decimals(size: float | None) -> int:
-    """How many decimals show two digits of a figure of this size in mGal: from 2 to 4."""
-    return int(np.clip(1 - np.floor(np.log10(size)), 2, 4)) if size else 2
+def decimals(size: float | None, fewest: int = 2) -> int:
+    """How many decimals show two digits of a number of this size."""
+    if not size or not np.isfinite(size):
+        return fewest
+    return int(np.clip(1 - np.floor(np.log10(abs(size))), fewest, _MOST_DECIMALS))

@@ -5,11 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isogal.base.arrays import Array, floats
-from isogal.base.errors import InputError
 from isogal.physics.constants import METRES_PER_DEGREE
 from isogal.project import Project
 from isogal.project.lengths import CellSize, parse_spacing
-from isogal.stages.correct.checks.exclusions import listed, off_dem
+from isogal.stages.correct.checks.exclusions import screening_flags
 
 
 def codes(stations: pa.Table, column: str) -> tuple[list[str], Array]:
@@ -27,20 +26,8 @@ def file_numbers(stations: pa.Table) -> Array:
 
 def screen(project: Project, stations: pa.Table, values: Array) -> dict[str, Array]:
     """For each flag, the stations that get it."""
-    quality = project.quality
-    names, source = codes(stations, "source")
-    kept, dropped = listed(stations, quality.keep, "keep"), listed(stations, quality.drop, "drop")
-    if (kept & dropped).any():
-        name = stations["station_id"][int(np.argmax(kept & dropped))].as_py()
-        raise InputError(f"quality.keep and quality.drop both list station {name!r}. Take it out of one.")
-    return {
-        "no_anomaly": ~np.isfinite(values),
-        "off_dem": off_dem(project, stations),
-        "large_sigma": floats(stations, "sigma") > (quality.max_sigma or np.inf),
-        "validation": np.isin(source, [names.index(name) for name in quality.validation_sources if name in names]),
-        "dropped": dropped,
-        "kept": kept & np.isfinite(values),
-    }
+    flags = screening_flags(project, stations)
+    return {"no_anomaly": ~np.isfinite(values)} | flags | {"kept": flags["kept"] & np.isfinite(values)}
 
 
 def cells(longitude: Array, latitude: Array, size: CellSize) -> tuple[Array, Array]:

@@ -11,8 +11,9 @@ from isogal.interpolation.ensemble import VariogramEnsemble, predict
 from isogal.interpolation.neighbours import distance_to_nearest
 from isogal.interpolation.sites import Sites
 from isogal.interpolation.station_spacing import StationSpacing
+from isogal.project.datums import DATUM_OFFSETS
 
-POTSDAM_SHIFT = 14.0
+POTSDAM_SHIFT = -DATUM_OFFSETS["Potsdam"]
 _CANDIDATES = 20_000
 _COMPARED = 600
 _FEWEST_PLACES = 3

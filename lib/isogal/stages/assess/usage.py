@@ -1,10 +1,11 @@
-"""Which assessed stations enter the grid, and with which values and errors."""
+"""Which assessed stations enter the grid, with which values and errors, and which may not be shown."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from isogal.base.arrays import Array, floats
+from isogal.project import Project
 
 
 def in_use(stations: pa.Table) -> Array:
@@ -22,3 +23,7 @@ def gridded_values(stations: pa.Table) -> Array:
 
 def error_variances(stations: pa.Table) -> Array:
     return np.nan_to_num(floats(stations, "sigma")) ** 2
+
+
+def confidential_sources(project: Project) -> set[str]:
+    return {source.name for source in project.source if source.confidential}

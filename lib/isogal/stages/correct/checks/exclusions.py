@@ -24,11 +24,31 @@ def off_dem(project: Project, stations: pa.Table) -> Array:
     """The stations on land or on the sea floor that lie too far from it, and aircraft too far under it."""
     limits = np.full(len(stations), project.quality.max_height_residual)
     for source in project.source:
-        if source.max_height_residual:
-            limits[equals(stations, "source", source.name)] = source.max_height_residual
+        if (limit := height_limit(project, source)) != project.quality.max_height_residual:
+            limits[equals(stations, "source", source.name)] = limit
     residual = floats(stations, "height_residual")
     underground = equals(stations, "kind", "airborne") & (residual < -limits)
     return (on_the_ground(stations) & (np.abs(residual) > limits)) | underground
+
+
+def screening_flags(project: Project, stations: pa.Table) -> dict[str, Array]:
+    """For each flag that needs no anomaly, the stations that get it. All but `kept` exclude a station."""
+    quality = project.quality
+    kept, dropped = listed(stations, quality.keep, "keep"), listed(stations, quality.drop, "drop")
+    if (kept & dropped).any():
+        name = stations["station_id"][int(np.argmax(kept & dropped))].as_py()
+        raise InputError(f"quality.keep and quality.drop both list station {name!r}. Take it out of one.")
+    held_out = np.zeros(len(stations), bool)
+    for source in quality.validation_sources:
+        held_out |= equals(stations, "source", source)
+    return {
+        "off_dem": off_dem(project, stations),
+        "large_sigma": floats(stations, "sigma") > (quality.max_sigma or np.inf),
+        # A kept station enters the grid, and so is no independent test of it.
+        "validation": held_out & ~kept,
+        "dropped": dropped,
+        "kept": kept,
+    }
 
 
 def listed(stations: pa.Table, names: tuple[str, ...], key: str) -> Array:

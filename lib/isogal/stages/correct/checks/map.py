@@ -3,28 +3,22 @@
 import numpy as np
 import pyarrow as pa
 
-from isogal.base.arrays import Array, equals, floats, has_flag
+from isogal.base.arrays import Array, floats, has_flag
 from isogal.base.errors import InputError
 from isogal.physics.ellipsoid import cartesian, region_around
 from isogal.project import Project
 from isogal.project.lengths import parse_spacing
-from isogal.stages.correct.checks.exclusions import listed, off_dem
+from isogal.stages.correct.checks.exclusions import screening_flags
 from isogal.stages.correct.checks.settings import check_nodes
 from isogal.terrain.pyramid import Box
 
 
 def check_map(project: Project, stations: pa.Table) -> None:
     """Raise for what would stop the assess or the grid stage. A sample must hold every station that a list names."""
-    quality = project.quality
     incomplete = has_flag(stations, "incomplete_dem")
-    excluded = {
-        "incomplete_dem": incomplete,
-        "off_dem": off_dem(project, stations),
-        "large_sigma": floats(stations, "sigma") > (quality.max_sigma or np.inf),
-        "dropped": listed(stations, quality.drop, "drop"),
-        "validation": np.any([equals(stations, "source", name) for name in ("", *quality.validation_sources)], axis=0),
-    }
-    usable = ~np.any(list(excluded.values()), axis=0) | (listed(stations, quality.keep, "keep") & ~incomplete)
+    excluded = {"incomplete_dem": incomplete} | screening_flags(project, stations)
+    kept = excluded.pop("kept")
+    usable = ~np.any(list(excluded.values()), axis=0) | (kept & ~incomplete)
     if not usable.any():
         causes = ", ".join(f"{rows.mean():.0%} {word}" for word, rows in excluded.items() if rows.any())
         raise InputError(f"No station is left to grid ({causes}). Mend what the warnings name, or widen [quality].")
