@@ -10,7 +10,7 @@ import pytest
 from pyproj import Geod
 
 import isogal
-from isogal.base.arrays import equals, floats, has_flag
+from isogal.base.arrays import equals, floats, has_flag, with_columns
 from isogal.physics.ellipsoid import cartesian
 from isogal.physics.gravity import atmospheric_correction, normal_gravity
 from isogal.project.optional_methods import Derived, Moho
@@ -86,6 +86,22 @@ def test_fill_in_keeps_its_distance_and_mends_the_gap(folder):
     assert middle["uncertainty"] > 1.6
     error = grid["free_air_anomaly"] - atmospheric_correction(1000) - true_anomaly(folder, grid)
     assert np.abs(error.to_numpy()[grid["data_kind"] == 4]).max() < 4
+
+
+@pytest.mark.parametrize("land", [0, 20])
+def test_stations_on_the_sea_floor_are_marine_data_and_no_gap(folder, land):
+    project = project_of(folder, "plateau.tif", **MODEL, grid=GRID, quality={"max_cv_residual": "none"}, fill_in={})
+    corrector = Corrector(project, folder / "store")
+    corrected = corrector.correct(survey(folder, 200))
+
+    def grid_with(kind):
+        kinds = pa.array(["land"] * land + [kind] * (len(corrected) - land))
+        return compile_map(project, with_columns(corrected, {"kind": kinds}), corrector).grids[0]
+
+    sunk, afloat = grid_with("seafloor"), grid_with("marine")
+    assert np.median(afloat["data_kind"]) == 2
+    np.testing.assert_allclose(sunk["uncertainty"], afloat["uncertainty"])
+    np.testing.assert_array_equal(sunk["data_kind"], afloat["data_kind"])
 
 
 def test_no_fill_in_where_the_dem_ends(folder, caplog):

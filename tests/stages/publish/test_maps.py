@@ -5,13 +5,18 @@ from pyproj import Geod
 
 from isogal.interpolation.nodes import lay_out
 from isogal.physics.ellipsoid import wrap_longitude
+from isogal.project.report import Profile
+from isogal.project.terrain import Dem
 from isogal.stages.publish.attribution import Attribution
+from isogal.stages.publish.maps import hillshade
 from isogal.stages.publish.maps.figures import FigureWriter
 from isogal.stages.publish.maps.hillshade import make_hillshade
 from isogal.stages.publish.maps.overlay import Overlay
 from isogal.stages.publish.maps.page import PrintSettings
+from isogal.stages.publish.maps.profiles import sample_profile
 from isogal.stages.publish.maps.projection import MapFrame
 from isogal.stages.publish.maps.styles import make_style
+from tests.stages.correct.worlds import project_of, raster
 from tests.stages.publish.worlds import small_world
 
 PLACES = {
@@ -87,3 +92,53 @@ def test_constant_and_empty_grids_and_places_without_a_dem_are_printed(tmp_path,
     writer = FigureWriter(map_frame, make_hillshade(small_world().project, grid, map_frame), settings, Overlay())
     writer.field(make_style(variable), tmp_path / "a.b")
     assert (tmp_path / "a.b.png").read_bytes().startswith(b"\x89PNG")
+
+
+COAST = (9, 13, 44, 47)
+
+
+def relief(longitude, latitude):
+    """A sea west of 10.5 E, and a plain with a dry basin 0.3° in radius around 11.5 E, 45.5 N."""
+    basin = np.hypot(longitude - 11.5, latitude - 45.5)
+    return np.where(longitude < 11, 400 * (longitude - 10.5), np.minimum(1000 * (basin - 0.3), 200))
+
+
+def land_only(longitude, latitude):
+    return np.where(longitude < 10.5, 0, relief(longitude, latitude))
+
+
+def coast_project(folder, evidence):
+    """What shows the basin to be dry is the `evidence`."""
+    floor = {"path": raster(folder / "relief.tif", relief, COAST, 0.05)}
+    if evidence == "mask":
+        floor["land_mask"] = raster(folder / "mask.tif", lambda longitude, _: 1.0 * (longitude > 11), COAST, 0.05)
+        return project_of(folder, floor["path"], bathymetry=[floor])
+    lift = 45 * (evidence == "ellipsoidal DEM")
+    dem = {"path": raster(folder / "land.tif", lambda *place: land_only(*place) + lift, COAST, 0.01)}
+    dem |= {"sea_floor": False, "heights": "ellipsoidal" if lift else "physical"}
+    geoid = raster(folder / "geoid.tif", 45, COAST, 0.5)
+    project = project_of(folder, dem["path"], bathymetry=[floor], geoid=geoid)
+    return project.model_copy(update={"dem": (Dem.model_validate(dem),)})
+
+
+@pytest.mark.parametrize("evidence", ["DEM", "ellipsoidal DEM", "mask", "DEM too large to read"])
+def test_the_sea_is_drawn_where_it_is_and_not_in_a_dry_basin(tmp_path, monkeypatch, evidence):
+    if evidence == "DEM too large to read":
+        monkeypatch.setattr(hillshade, "_MOST_CELLS", 10_000)
+    nodes = lay_out("0.1 deg", (10, 12, 45, 46), True, "EPSG:4326", None)
+    grid = nodes.dataset().assign(physical_height=(nodes.dimensions, land_only(*nodes.positions).reshape(nodes.shape)))
+    map_frame = MapFrame(grid)
+    drawn = make_hillshade(coast_project(tmp_path, evidence), grid, map_frame)
+    longitude = map_frame.positions(drawn.sea.shape)[0]
+    assert drawn.sea[longitude < 10.48].all()
+    assert not drawn.sea[longitude > 10.52].any()
+    assert len(drawn.coast) == 1
+    assert not drawn.shade[drawn.sea].any()
+
+
+def test_a_profile_has_water_over_the_sea_floor_and_none_in_a_dry_basin(tmp_path):
+    grid = grid_of("0.1 deg", (10, 12, 45, 46), None).assign_attrs(spacing="0.1 deg")
+    profile = Profile(name="a", points=((10, 45.5), (11.5, 45.5)), variable="plane")
+    samples = sample_profile(coast_project(tmp_path, "DEM"), profile, grid, None)
+    assert samples.height[[0, -1]] == pytest.approx([0, -300], abs=1)
+    assert samples.floor[[0, -1]] == pytest.approx([-200, -300], abs=1)

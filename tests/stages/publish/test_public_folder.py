@@ -232,3 +232,9 @@ def test_fill_in_is_published_by_blocks_and_left_out_of_terrestrial_less_model(t
         blocks = public[name].coarsen(longitude=side, latitude=side, boundary="trim")
         xr.testing.assert_equal(blocks.min(), blocks.max())
     assert set(np.unique(public["data_kind"])) == {1, 4}
+    # The edge of the empty nodes would else trace the outermost stations.
+    np.testing.assert_array_equal(public["terrestrial_less_model"].isnull(), public["data_kind"] == 4)
+    safe = safe_part(public)
+    for name in safe.data_vars:
+        empty = safe[name].isnull().coarsen(longitude=side, latitude=side, boundary="trim")
+        xr.testing.assert_equal(empty.any(), empty.all())

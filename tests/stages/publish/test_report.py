@@ -5,17 +5,22 @@ import shutil
 import zlib
 from dataclasses import replace
 
+import numpy as np
 import pyarrow.compute as pc
 import pytest
 from PIL import Image
 
-from isogal.base.arrays import floats
+from isogal.base.arrays import floats, with_columns
 from isogal.project.report import Report
+from isogal.stages.correct.corrector import Corrector
+from isogal.stages.correct.local import reduce_project
+from isogal.stages.grid import compile_map
 from isogal.stages.publish.products import publish
 from isogal.stages.publish.report import map_data
 from isogal.stages.publish.report.notices import notices
 from isogal.stages.publish.report.render import write_report
 from isogal.stages.publish.report.sources import source_summaries
+from tests.stages.publish.surveys import Site, compile_site, scattered
 from tests.stages.publish.worlds import AWKWARD_IDS, AWKWARD_SOURCE, RUN_ID, SECRET_ROW, SECRET_SOURCE, small_world
 
 OFFLINE = ("disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update")
@@ -208,3 +213,43 @@ def test_heights_in_the_wrong_system_call_for_attention():
     assert found[1] == [
         "The stations of slovenia lie typically 46 m above the DEM. Are its heights physical or ellipsoidal?"
     ]
+
+
+def rows_under(text, heading):
+    """The cells of the first table after these words."""
+    body = text.partition(heading)[2].partition("<tbody>")[2].partition("</tbody>")[0]
+    rows = body.split("</tr>")[:-1]
+    return [[cell.strip() for cell in re.findall(r"<t[dh]\b[^>]*>(.*?)</t[dh]>", row, re.DOTALL)] for row in rows]
+
+
+def test_a_doubtful_group_calls_for_attention_and_is_listed_with_its_place_and_lines(tmp_path):
+    site = Site(-71.3, -33.1, 50_000, amplitude=2)
+    east, north = scattered(312, 50_000)
+    # Twelve rows, of which no two are adjacent, within 1 km of a place 5 km east and 3 km south of the middle.
+    rows = np.arange(0, 24, 2)
+    east[rows], north[rows] = np.random.default_rng(3).uniform(-700, 700, (2, 12)) + [[5000], [-3000]]
+    compiled = compile_site(tmp_path, site, {"survey": (east, north)}, '[grid]\nspacing = "5 km"\n')
+    stations = reduce_project(compiled.project, tmp_path / "tiles")[0]
+    raised = floats(stations, "complete_bouguer_anomaly") + 6 * np.isin(floats(stations, "line"), rows + 2)
+    stations = with_columns(stations, {"complete_bouguer_anomaly": raised})
+    compilation = compile_map(compiled.project, stations, Corrector(compiled.project, tmp_path / "tiles"))
+    folder = replace(compiled, compilation=compilation).publish(tmp_path / "products", figures=[])
+    text = (folder / "report.html").read_text()
+
+    ((source, verdict, place, lines, count, offset, *_),) = rows_under(text, "Groups of stations")
+    assert (source, verdict, count) == ("survey", "doubtful, but used", "12")
+    assert float(offset) == pytest.approx(6, abs=0.3)
+    degrees = [float(number.replace("−", "-")) for number in re.findall(r"(\S+)°", place)]
+    assert degrees == pytest.approx(site.degrees(5000, -3000), abs=0.006)
+    assert re.findall(r"(\d+) to", lines) == [str(line) for line in rows[:10] + 2]
+    assert lines.endswith("; and 2 more")
+    assert "12 stations in 1 group" in text.partition('class="attention"')[2].partition("</ul>")[0]
+
+
+def test_each_reference_source_is_called_one(tmp_path):
+    sources = {name: scattered(60, 20_000, seed) for seed, name in enumerate("abc")}
+    tables = '[grid]\nspacing = "5 km"\n[quality]\nreference_sources = ["a", "b"]\n'
+    compiled = compile_site(tmp_path, Site(14.3, 46.1, 20_000), sources, tables)
+    text = (compiled.publish(tmp_path / "products", figures=[]) / "report.html").read_text()
+    verdicts = [row[1] for row in rows_under(text, "<h2>Offsets</h2>")]
+    assert verdicts == ["a reference", "a reference", "agrees with a"]

@@ -136,7 +136,10 @@ def _public_grid(
     unlimited = project.model_copy(update={"grid": project.grid.model_copy(update={"max_distance": "none"})})
     everywhere = Gridder(unlimited, gridder.assessment, gridder.stations, corrector)
     grid = _grid(project, everywhere, layout.nodes, spacing, corrector, warnings, layout.shown)
-    return by_blocks(grid, layout.side).assign_attrs(name=PUBLIC)
+    grid = by_blocks(grid, layout.side)
+    # Again, so that its empty nodes follow the blocks. Else their edge traces the outermost stations.
+    _add_terrestrial_less_model(grid, layout.nodes)
+    return grid.assign_attrs(name=PUBLIC)
 
 
 def _grid(
@@ -188,11 +191,15 @@ def _grid(
         return gridder.other_values(values, nodes, node_mask).reshape(nodes.shape)
 
     grid = add_optional_variables(project, gridder.stations, grid, interpolate, surface)
+    _add_terrestrial_less_model(grid, nodes)
+    return grid
+
+
+def _add_terrestrial_less_model(grid: xr.Dataset, nodes: Nodes) -> None:
     if "model_bouguer_anomaly" in grid:
         difference = grid["complete_bouguer_anomaly"] - grid["model_bouguer_anomaly"]
         # Where the model fills a gap, the difference says nothing of either.
         add_variables(grid, nodes, {"terrestrial_less_model": difference.where(~is_fill_in(grid)).to_numpy()})
-    return grid
 
 
 def is_fill_in(grid: xr.Dataset) -> xr.DataArray:

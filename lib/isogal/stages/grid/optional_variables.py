@@ -100,7 +100,9 @@ def _data_behind(project: Project, stations: pa.Table, nodes: Array) -> tuple[Ar
     """
     used = in_use(stations)
     places = np.array([floats(stations, "longitude"), floats(stations, "latitude")])
-    groups = [places[:, used & equals(stations, "kind", kind)] for kind in DATA_KINDS[:-1]]
+    rows = {kind: equals(stations, "kind", kind) for kind in DATA_KINDS[:-1]}
+    rows["marine"] |= equals(stations, "kind", "seafloor")
+    groups = [places[:, used & of_kind] for of_kind in rows.values()]
     distances = np.full((len(DATA_KINDS), *nodes.shape[:-1]), np.inf)
     for distance, group in zip(distances, (*groups, neighbour_nodes(project)[:2]), strict=True):
         if group.size:

@@ -16,7 +16,7 @@ from isogal.base.arrays import Array, equals, floats
 from isogal.interpolation.nodes import Nodes, lay_out
 from isogal.physics.ellipsoid import cartesian, region_around
 from isogal.project import Project
-from isogal.stages.assess.usage import in_use
+from isogal.stages.assess.usage import confidential_sources, in_use
 from isogal.stages.grid.exchange.node_files import neighbour_nodes
 
 # The attribute `name` of that grid.
@@ -49,9 +49,8 @@ def public_layout(project: Project, stations: pa.Table, spacing: str, max_distan
     """The nodes and blocks. None if no confidential station is used, since an ordinary grid then serves."""
     used = in_use(stations)
     confidential = np.zeros(len(stations), bool)
-    for source in project.source:
-        if source.confidential:
-            confidential |= equals(stations, "source", source.name)
+    for name in confidential_sources(project):
+        confidential |= equals(stations, "source", name)
     if not (confidential & used).any():
         return None
     own = np.array([floats(stations, "longitude"), floats(stations, "latitude")])[:, used]

@@ -6,19 +6,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isogal.base.errors import InputError
+from isogal.columns.optional import FILL_IN_SOURCE
 from isogal.project import Project
+from isogal.stages.assess.usage import confidential_sources
 
 
 def public_sources(project: Project) -> list[str]:
     """The sources that the project lists and does not mark confidential. One renamed since a run is not among them."""
-    secret = {source.name for source in project.source if source.confidential}
-    names = dict.fromkeys([*(source.name for source in project.source), "model"])
+    secret = confidential_sources(project)
+    names = dict.fromkeys([*(source.name for source in project.source), FILL_IN_SOURCE])
     return [name for name in names if name not in secret]
 
 
 def publication_warning(project: Project) -> str | None:
     """What to tell a project that has a confidential source and no public folder."""
-    if project.report.public_spacing or not any(source.confidential for source in project.source):
+    if project.report.public_spacing or not confidential_sources(project):
         return None
     return (
         "products/ is not safe to publish: its grids and its report give away where the confidential stations are. "

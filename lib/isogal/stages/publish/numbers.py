@@ -2,14 +2,9 @@
 
 import numpy as np
 
-_MOST_DECIMALS = 5
+from isogal.stages.assess.precision import decimals
 
-
-def decimals(scale: float | None, fewest: int = 2) -> int:
-    """How many decimals show two digits of a number of this size."""
-    if not scale or not np.isfinite(scale):
-        return fewest
-    return int(np.clip(1 - np.floor(np.log10(abs(scale))), fewest, _MOST_DECIMALS))
+__all__ = ["decimals", "fixed", "length", "plain"]
 
 
 def fixed(value: float | None, digits: int = 0, sign: str = "") -> str:

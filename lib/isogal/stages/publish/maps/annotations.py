@@ -85,7 +85,8 @@ def choose_contours(map_frame: MapFrame, style: MapStyle) -> Contours | None:
         return None
     interval = style.chosen_interval or style.interval
     if not style.chosen_interval:
-        while interval < max(np.nanmean(steps) / _DENSEST_CONTOURS, (greatest - least) / _MOST_CONTOURS):
+        narrowest = max(float(np.nanmean(steps)) / _DENSEST_CONTOURS, (greatest - least) / _MOST_CONTOURS)
+        while interval < narrowest:
             interval *= 2.5 if f"{interval:e}".startswith("2") else 2
     elif greatest - least > _MOST_CHOSEN_CONTOURS * interval:
         raise InputError(

@@ -13,6 +13,7 @@ import xarray as xr
 from isogal.base.arrays import Array, equals, floats
 from isogal.base.errors import InputError
 from isogal.base.progress import log
+from isogal.columns.optional import FILL_IN_SOURCE
 from isogal.project import Project
 from isogal.project.report import Style
 from isogal.stages.grid.grids import is_fill_in
@@ -52,7 +53,7 @@ def print_settings(project: Project, attribution: Attribution, subtitle: str) ->
 
 def source_colours(project: Project) -> dict[str, str]:
     own = {source.name: category_colour(index) for index, source in enumerate(project.source)}
-    return {"model": _MODEL_COLOUR} | own
+    return {FILL_IN_SOURCE: _MODEL_COLOUR} | own
 
 
 @dataclass(frozen=True)

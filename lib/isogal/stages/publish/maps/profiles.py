@@ -66,7 +66,8 @@ def profile_line(profile: Profile) -> tuple[Array, Array]:
     starts = np.cumsum([0, *lengths])
     distance = np.linspace(0, starts[-1], _SAMPLES)
     leg = np.clip(np.searchsorted(starts, distance, "right") - 1, 0, len(lengths) - 1)
-    return distance, np.array(earth.fwd(*corners[leg].T, azimuths[leg], distance - starts[leg])[:2])
+    longitude, latitude = corners[leg].T
+    return distance, np.array(earth.fwd(longitude, latitude, azimuths[leg], distance - starts[leg])[:2])
 
 
 def sample_profile(project: Project, profile: Profile, grid: xr.Dataset, stations: pa.Table | None) -> ProfileSamples:
@@ -77,10 +78,8 @@ def sample_profile(project: Project, profile: Profile, grid: xr.Dataset, station
     uncertainty = np.full(_SAMPLES, np.nan)
     if profile.variable in _ANOMALIES:
         uncertainty = nodes.sample(grid["uncertainty"].to_numpy(), *line)
-    topography = topography_of(project)
-    height = topography.height_at(*line)
-    sea_floor = ScatteredPoints(*line).first(topography.bathymetry)
-    floor = np.where((height == 0) & (sea_floor < 0), sea_floor, height)
+    height, sea_floor = topography_of(project).top_and_floor(ScatteredPoints(*line))
+    floor = height if sea_floor is None else np.where(sea_floor < 0, sea_floor, height)
     corridor = profile.corridor or parse_spacing(grid.attrs["spacing"]).metres
     near = ProfileStations(*np.empty((4, 0)))
     if stations is not None and len(stations):

@@ -7,7 +7,9 @@ import numpy as np
 
 from isogal.columns import FLAGS
 from isogal.project import Project
+from isogal.stages.assess.precision import decimals
 from isogal.stages.assess.summary import Summary
+from isogal.stages.assess.usage import confidential_sources
 from isogal.stages.publish.confidential import publication_warning
 from isogal.stages.publish.report.sources import SourceSummary
 from isogal.stages.publish.station_status import FAULTS
@@ -35,6 +37,7 @@ class Notice(NamedTuple):
 _MAP = ("map", "Map")
 _SOURCES = ("sources", "Sources")
 _RESIDUALS = ("residuals", "Residuals")
+_OFFSETS = ("offsets", "Offsets")
 
 
 def _counted(count: int, noun: str) -> str:
@@ -49,7 +52,7 @@ def _where(sources: list[SourceSummary], count: Callable[[SourceSummary], int]) 
 def _notices(sources: list[SourceSummary], summary: Summary) -> Iterator[Notice]:
     for warning in summary["warnings"]:
         offset = warning.startswith(("Source ", "Tracks "))
-        yield Notice(warning, True, ("offsets", "Offsets") if offset else _MAP)
+        yield Notice(warning, True, _OFFSETS if offset else _MAP)
 
     if total := sum(source.doubtful for source in sources):
         counts = {word: sum(source.flags.get(word, 0) for source in sources) for word in FAULTS}
@@ -57,6 +60,13 @@ def _notices(sources: list[SourceSummary], summary: Summary) -> Iterator[Notice]
         share = total / sum(source.stations for source in sources)
         text = f"{_counted(total, 'station')} ({100 * share:.2g} %) excluded as doubtful. Flags: {causes}."
         yield Notice(text, share > _URGENT_SHARE, _MAP)
+
+    if groups := [group for group in summary["groups"] if not group["excluded"]]:
+        count = sum(group["stations"] for group in groups)
+        largest = max(abs(group["offset"]) for group in groups)
+        text = f"{count:,} stations in {_counted(len(groups), 'group')} differ from their surroundings"
+        text += f" by up to {largest:.{decimals(largest, 1)}f} mGal."
+        yield Notice(f"{text} They are used, since a body of rock could explain that.", False, _OFFSETS)
 
     if total := sum(source.rejected for source in sources):
         text = f"{_counted(total, 'row')} rejected{_where(sources, lambda source: source.rejected)}."
@@ -98,7 +108,7 @@ def _notices(sources: list[SourceSummary], summary: Summary) -> Iterator[Notice]
 def _about_publishing(project: Project) -> Iterator[Notice]:
     if warning := publication_warning(project):
         yield Notice(warning, True, _SOURCES)
-    elif any(source.confidential for source in project.source):
+    elif confidential_sources(project):
         text = "Publish the folder public/ alone. This report and the grids beside it give confidential stations away."
         yield Notice(text, True, _SOURCES)
 
