@@ -3,12 +3,13 @@
 import logging
 
 import pyarrow as pa
+import pytest
 import typer.main
 
 from isogal.base import progress
 from isogal.cli.help import TASKS
 from isogal.cli.main import build_app
-from isogal.cli.rows import RowFormat, print_rows
+from isogal.cli.rows import ListSeparator, RowFormat, print_rows
 from isogal.tools.station_file import lists_as_words
 
 
@@ -34,8 +35,14 @@ def test_a_stage_has_one_line_and_a_percentage_shows_once(caplog, monkeypatch):
     assert lines == ["correct: started for west", "correct: 50 %", "reading: done"]
 
 
-def test_printed_lists_are_separated_as_those_in_files(capsys):
+@pytest.mark.parametrize("form", RowFormat)
+def test_printed_lists_are_joined_as_in_the_first_release(capsys, form):
+    print_rows(["corrected"], [[["north", "old survey"]]], form)
+    assert capsys.readouterr().out.splitlines()[-1] == "north;old survey"
+
+
+def test_printed_lists_can_be_separated_as_those_in_files(capsys):
     flags = ["blunder", "repeated"]
-    print_rows(["flags"], [[flags], [["north", "old survey"]]], RowFormat.csv)
+    print_rows(["flags"], [[flags], [["north", "old survey"]]], RowFormat.csv, ListSeparator.space)
     in_file = lists_as_words(pa.table({"flags": [flags]}))["flags"][0].as_py()
     assert capsys.readouterr().out.splitlines() == ["flags", in_file, '"north ""old survey"""']

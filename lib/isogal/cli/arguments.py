@@ -1,8 +1,10 @@
-"""Arguments that the commands on an output folder share. They are text, because each may be a URI."""
+"""Arguments that the commands on an output folder share. Paths are text, because each may be a URI."""
 
 from typing import Annotated
 
 import typer
+
+from isogal.cli.rows import ListSeparator
 
 ProjectFile = Annotated[str, typer.Argument(metavar="PROJECT", help="The project file: a path or URI.")]
 OutFolder = Annotated[
@@ -12,4 +14,8 @@ OutFolder = Annotated[
 AsOfRun = Annotated[
     str | None,
     typer.Option("--run", metavar="ID", help="As of this run: its id, or the start or end of it. Default: the last."),
+]
+SeparatorOfLists = Annotated[
+    ListSeparator,
+    typer.Option("--list-separator", help="Between the items of a list. The files of reduce and export have spaces."),
 ]

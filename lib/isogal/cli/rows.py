@@ -21,16 +21,27 @@ class RowFormat(StrEnum):
     csv = "csv"
 
 
-def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], form: RowFormat) -> None:
+class ListSeparator(StrEnum):
+    semicolon = "semicolon"
+    # As in the files of `reduce` and `export`.
+    space = "space"
+
+
+def print_rows(
+    names: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    form: RowFormat,
+    separator: ListSeparator = ListSeparator.semicolon,
+) -> None:
     """CSV has every row and every digit. A table is rounded, and cut short if it is long."""
     if form is RowFormat.csv:
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(names)
-        writer.writerows([_exact(value) for value in row] for row in rows)
+        writer.writerows([_exact(value, separator) for value in row] for row in rows)
         return
     shown = list(islice(rows, _MOST_ROWS_IN_A_TABLE + 1))
     is_number = [any(_is_number(row[index]) for row in shown) for index in range(len(names))]
-    lines = [[_readable(value) for value in row] for row in (names, *shown[:_MOST_ROWS_IN_A_TABLE])]
+    lines = [[_readable(value, separator) for value in row] for row in (names, *shown[:_MOST_ROWS_IN_A_TABLE])]
     widths = [max(len(line[index]) for line in lines) for index in range(len(names))]
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:
@@ -44,24 +55,24 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
 
 
-def _exact(value: Any) -> str:
+def _exact(value: Any, separator: ListSeparator) -> str:
     if isinstance(value, list):
-        return " ".join(map(_list_item, value))
+        items = [_exact(item, separator) for item in value]
+        return " ".join(map(_as_word, items)) if separator is ListSeparator.space else ";".join(items)
     if isinstance(value, bool):
         return str(value).lower()
     return "" if value is None else str(value)
 
 
-def _list_item(value: Any) -> str:
-    """Spaces separate the items, as in the files of `reduce` and `export`. So an item that has one is quoted."""
-    text = _exact(value)
+def _as_word(text: str) -> str:
+    """In quotes, if spaces alone would not set it apart."""
     return text if re.fullmatch(r'[^\s"]+', text) else json.dumps(text, ensure_ascii=False)
 
 
-def _readable(value: Any) -> str:
+def _readable(value: Any, separator: ListSeparator) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M:%S}"
     # A delivered row may hold line ends and terminal codes.
-    return printable(_exact(value))
+    return printable(_exact(value, separator))

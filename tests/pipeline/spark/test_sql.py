@@ -44,8 +44,13 @@ def test_a_table_is_aligned_and_shows_no_control_character(published, command):
     assert command("sql", published.project, query, "--out", published.out)[1].splitlines() == [
         "text     number  words  nothing",
         "-------  ------  -----  -------",
-        "a\\x1b\\n     2.5  x y",
+        "a\\x1b\\n     2.5  x;y",
     ]
+
+
+@pytest.mark.parametrize(("options", "expected"), [((), "x;y"), (("--list-separator", "space"), "x y")])
+def test_the_separator_of_lists(ask, options, expected):
+    assert ask("SELECT array('x', 'y') AS words", *options) == [["words"], [expected]]
 
 
 def test_describe_gives_the_units(ask):

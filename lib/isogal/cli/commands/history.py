@@ -3,8 +3,8 @@ from typing import Annotated
 import typer
 
 from isogal.base.errors import InputError
-from isogal.cli.arguments import OutFolder, ProjectFile
-from isogal.cli.rows import RowFormat, print_rows
+from isogal.cli.arguments import OutFolder, ProjectFile, SeparatorOfLists
+from isogal.cli.rows import ListSeparator, RowFormat, print_rows
 
 _HEADINGS = ("run_id", "status", "stage", "seconds", "read", "rejected", "used", "cv_rms", "corrected", "message")
 
@@ -13,6 +13,7 @@ def command(
     project: ProjectFile,
     out: OutFolder = None,
     form: Annotated[RowFormat, typer.Option("--format", help="How to print the list.")] = RowFormat.table,
+    separator: SeparatorOfLists = ListSeparator.semicolon,
 ) -> None:
     """List the runs, oldest first. An id starts with the time of the run in UTC."""
     from isogal.storage.reading import list_runs, output_folder
@@ -35,4 +36,4 @@ def command(
         )
         for run in runs
     ]
-    print_rows(_HEADINGS, rows, form)
+    print_rows(_HEADINGS, rows, form, separator)
