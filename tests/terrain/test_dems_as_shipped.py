@@ -157,6 +157,58 @@ def test_what_shows_a_basin_to_be_dry(tmp_path, evidence):
     assert correct.terrain.topography.height_at([9.7], [35]) == [0]
 
 
+def without_the_basin(tmp_path, relief, gap):
+    """A land-only DEM that leaves out the sea and the basin: as empty pixels, or as the middle one of three tiles."""
+    x, y = np.arange(9.5, 10.49, 0.005), np.arange(35.39, 34.61, -0.005)
+    heights = reference.bilinear(relief)(*np.meshgrid(x, y))
+    heights[heights < 0] = np.nan
+    parts = [np.s_[:]] if gap == "empty pixels" else [np.s_[:76], np.s_[125:]]
+    tiles = [write_grid(tmp_path / f"land{n}.tif", x[part], y, heights[:, part]) for n, part in enumerate(parts)]
+    return {"path": tiles, "missing": "sea-level"}
+
+
+@pytest.mark.parametrize("evidence", ["land_mask", "sea_mask", "station"])
+@pytest.mark.parametrize(("gap", "has_next"), [("empty pixels", True), ("empty pixels", False), ("absent tile", True)])
+def test_a_gap_that_is_known_to_be_dry_is_not_at_sea_level(tmp_path, gap, has_next, evidence):
+    relief = basin(tmp_path, "relief.tif", 0.01)
+    bathymetry = {"path": relief}
+    if evidence != "station":
+        x, y = np.arange(9.5, 10.5, 0.02), np.arange(35.4, 34.6, -0.02)
+        marked = (np.meshgrid(x, y)[0] > 9.85) == (evidence == "land_mask")
+        bathymetry[evidence] = write_grid(tmp_path / "mask.tif", x, y, marked)
+    dem = [without_the_basin(tmp_path, relief, gap), *[relief] * has_next]
+    correct = corrector(tmp_path, dem=dem, bathymetry=[bathymetry], reduction={"radius": 15_000})
+    height, kind = (-80, "land") if evidence == "station" else (900, "airborne")
+    row = one(correct, height, kind, (10, 35))
+    rock = reference.mass_correction((10, 35, height), reference.bilinear(relief), False, 15_000, azimuths=36)
+    exact = rock + 2 * PLATE * min(height, 0)
+    assert (row["dem_height"], row["bathymetric_correction"], row["flags"]) == (-80, 0, [])
+    assert row["mass_correction"] == approx(exact, abs=0.02)
+    assert correct.terrain.topography.height_at([9.7], [35]) == [0]
+
+
+@pytest.mark.parametrize("key", ["land_mask", "sea_mask"])
+@pytest.mark.parametrize("name", ["mask.tif", "mask.nc"])
+def test_a_mask_that_declares_0_as_its_void_code(tmp_path, key, name):
+    x, y = 9.9 + 0.02 * np.arange(11), 35.1 - 0.02 * np.arange(11)
+    # One column of pixels is dry, from 9.99 to 10.01 E.
+    marks = np.tile((np.arange(11) == 5) == (key == "land_mask"), (11, 1)).astype("uint8")
+    if name == "mask.tif":
+        mask = write_raster(tmp_path / name, marks, x[0], y[0], 0.02, nodata=0)
+    else:
+        mask = write_grid(tmp_path / name, x, y, marks, missing_value=np.float32(0))
+    relief = basin(tmp_path, "relief.tif", 0.01)
+    topography = corrector(tmp_path, dem=[relief], bathymetry=[{"path": relief, key: mask}]).terrain.topography
+    assert topography.height_at([9.7, 9.988, 9.992, 10.008, 10.012], [35] * 5).tolist() == [0, 0, -80, -80, 0]
+
+
+def test_another_void_code_of_a_sea_mask_is_no_evidence(tmp_path):
+    mask = write_raster(tmp_path / "mask.tif", np.full((11, 11), 255, "uint8"), 9.9, 35.1, 0.02, nodata=255)
+    relief = basin(tmp_path, "relief.tif", 0.01)
+    topography = corrector(tmp_path, dem=[relief], bathymetry=[{"path": relief, "sea_mask": mask}]).terrain.topography
+    assert topography.height_at([10, 10], [35, 35], np.array([np.nan, -80])).tolist() == [0, -80]
+
+
 def test_a_land_station_shows_its_basin_to_be_dry_and_no_other_row(tmp_path):
     relief = basin(tmp_path, "relief.tif", 0.01)
     correct = corrector(tmp_path, dem=[relief], bathymetry=[{"path": relief}], reduction={"radius": 25_000})

@@ -63,6 +63,8 @@ class RasterFile:
     crs: str | None
     unit: str | None
     meaning: Meaning = field(default=Meaning(), kw_only=True)
+    # Whether 0 is a value even if the file declares it its void code.
+    keeps_zero: bool = field(default=False, kw_only=True)
 
     def read_stored(self, rows: slice, columns: slice) -> Array:
         """Unpacked floats, with NaN for the declared voids."""

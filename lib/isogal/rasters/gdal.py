@@ -33,7 +33,8 @@ class GdalFile(RasterFile):
 
     def read_stored(self, rows: slice, columns: slice) -> Array:
         with self._opened(rows, columns) as dataset:
-            values = dataset.read(self.band, window=Window.from_slices(rows, columns), masked=True)
+            masked = not (self.keeps_zero and dataset.nodatavals[self.band - 1] == 0)
+            values = dataset.read(self.band, window=Window.from_slices(rows, columns), masked=masked)
             return to_floats(values, dataset.scales[self.band - 1], dataset.offsets[self.band - 1])
 
     def _opened(self, rows: slice, columns: slice) -> Any:

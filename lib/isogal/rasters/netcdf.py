@@ -37,11 +37,27 @@ class NetcdfFile(RasterFile):
             # Unpack in double precision; the library would use that of the attributes.
             variable.set_auto_scale(False)
             values = variable[(0,) * (variable.ndim - 2) + tuple(parts[::-1] if self.transposed else parts)]
+            if self.keeps_zero:
+                values = np.ma.masked_array(values.data, np.ma.getmaskarray(values) & (values.data != 0))
             if getattr(variable, "_Unsigned", "") == "true":
                 values = values.astype(values.dtype.str.replace("i", "u"))
-            scale, offset = (float(getattr(variable, *key)) for key in (("scale_factor", 1), ("add_offset", 0)))
+            scale, offset = packing_of(variable)
         values = to_floats(values.T if self.transposed else values, scale, offset)
         return np.flip(values, tuple(axis for axis in (0, 1) if self.reversed_axes[axis]))
+
+
+def packing_of(variable: Any) -> tuple[float, float]:
+    """Its scale and offset."""
+    return _as_meant(getattr(variable, "scale_factor", 1)), _as_meant(getattr(variable, "add_offset", 0))
+
+
+def _as_meant(number: Any) -> float:
+    """A single-precision 0.001 is 0.00100000005, which adds 0.05 mGal to gravity.
+
+    Single precision tells all decimals of six digits apart, so a number that rounds from one is that decimal.
+    """
+    decimal = float(f"{number:.6g}") if isinstance(number, np.float32) else None
+    return decimal if decimal is not None and np.float32(decimal) == number else float(number)
 
 
 def describe(location: str, selection: Selection) -> NetcdfFile:

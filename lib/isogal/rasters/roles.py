@@ -11,6 +11,7 @@ import pyproj
 from isogal.base.arrays import Array
 from isogal.base.errors import InputError
 from isogal.base.lru_cache import LruCache
+from isogal.base.staleness import digest
 from isogal.physics.units import FACTORS
 from isogal.rasters.file import BLOCK, Selection
 from isogal.rasters.labels import unit_counts_down, unit_is_ellipsoidal
@@ -103,6 +104,8 @@ def open_raster(role: Role, patterns: Patterns, keys: Keys | None, frame: str) -
                 f"{mosaic.files[0]}: says that it holds {quantity}, where {role.holds} are needed. Give another file, "
                 "or set `band` if the name misleads."
             )
+        if role is MASK:
+            mosaic = _keeping_zero(mosaic)
         scaled = replace(mosaic, scale=_factor(role, mosaic, keys) * _sign(role, mosaic, keys))
         _check_values(role, scaled)
         ellipsoidal = mosaic.meaning.ellipsoidal or any(map(unit_is_ellipsoidal, (keys.unit, mosaic.unit)))
@@ -124,6 +127,12 @@ def open_entries(role: Role, entries: Iterable[str | Entry], frame: str) -> list
 def open_geoid(entries: Iterable[str | Entry], frame: str) -> list[Mosaic]:
     """Geoid grids in metres, in the order in which they are tried."""
     return open_entries(GEOID, entries, frame)
+
+
+def _keeping_zero(mosaic: Mosaic) -> Mosaic:
+    """Programs that rasterize outlines declare the unmarked pixels void, though in a mask 0 is one of two answers."""
+    members = (replace(file, keeps_zero=True, content=digest(file.content, "zero")) for file in mosaic.members)
+    return replace(mosaic, members=tuple(members))
 
 
 def _factor(role: Role, mosaic: Mosaic, keys: Keys) -> float:

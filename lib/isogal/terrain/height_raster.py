@@ -53,6 +53,10 @@ class HeightRaster(Mosaic):
     def with_sea(self) -> "HeightRaster":
         return replace(self, gaps="sea")
 
+    @cached_property
+    def without_sea(self) -> "HeightRaster":
+        return replace(self, gaps="kept") if self.gaps == "sea" else self
+
     def small_voids(self, following: Mosaic | None) -> "HeightRaster":
         """Fills the voids that are too small for the raster that follows. It is only for places without data."""
         pixels = voids.widest_void(self.resolution)

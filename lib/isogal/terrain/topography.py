@@ -89,6 +89,12 @@ class Topography:
         ends = np.cumsum([len(entry) for entry in self._entries[:-1]], dtype=int)
         return [(entry, replace(self, dems=self.dems[end:])) for entry, end in zip(self._entries, ends, strict=False)]
 
+    @cached_property
+    def _without_sea(self) -> "Topography":
+        """The DEMs alone, with none of their gaps put at sea level."""
+        dems = (replace(dem, raster=dem.raster.without_sea, sea_level=False) for dem in self.dems)
+        return Topography(tuple(dems), geoid=self.geoid)
+
     def top(self, points: Points) -> Array:
         """Physical height of the top surface: 0 at sea, NaN where nothing is known."""
         return self.top_and_floor(points)[0]
@@ -115,7 +121,7 @@ class Topography:
         floor = self.top_and_floor(points)[1]
         if floor is None:
             return []
-        rows = rows[(floor < 0) & ~(self._ground(points).filled.values >= 0)]
+        rows = rows[(floor < 0) & ~(self._without_sea._ground(points).filled.values >= 0)]
         groups: dict[Basin, list[int]] = {}
         basins = basins_around(self.bathymetry, longitude[rows], latitude[rows], land_height[rows])
         for row, basin in zip(rows.tolist(), basins, strict=True):
@@ -128,8 +134,9 @@ class Topography:
         floor = None
         if self.bathymetry and not all_land:
             floor = self._floor(points, top)
-            if (dry := self._dry(points, top, floor, low_land)) is not None:
-                np.copyto(top, floor, where=dry & np.isnan(top) & (floor < 0))
+            bed = self._bed(points, top, floor) if self.basin or self.land_masks or self.sea_masks else top
+            if (dry := self._dry(points, bed, low_land)) is not None:
+                np.copyto(top, bed, where=dry & (bed < 0) & ~(top > 0))
                 floor[dry] = 0
             known = _apply_sea(top.ravel(), floor.ravel())
         if not known and top.size:
@@ -152,12 +159,17 @@ class Topography:
                 points.mark_filled(lacking & ~np.isnan(floor))
         return points.blank() if floor is None else floor
 
-    def _dry(self, points: Points, top: Array, floor: Array, low_land: Array | None) -> Array | None:
+    def _bed(self, points: Points, top: Array, floor: Array) -> Array:
+        """The ground as it would be without a sea: the DEMs' own data, and in their gaps the bathymetry."""
+        if any(dem.sea_level for dem in self.dems):
+            top = self._without_sea._ground(points).filled.values
+        return np.where(np.isnan(top), floor, top)
+
+    def _dry(self, points: Points, bed: Array, low_land: Array | None) -> Array | None:
         """Where there is no sea, whatever the bathymetry says."""
         dry = low_land
         if self.basin:
-            ground = np.where(np.isnan(top), floor, top)
-            dry = _either(dry, points.within(self.basin.box) & (ground >= self.basin.level) & (ground < 0))
+            dry = _either(dry, points.within(self.basin.box) & (bed >= self.basin.level) & (bed < 0))
         if self.land_masks:
             dry = _either(dry, points.first(self.land_masks) >= 0.5)
         if self.sea_masks:

@@ -93,6 +93,24 @@ def test_netcdf_points(tmp_path, monkeypatch, model):
     )
 
 
+@pytest.mark.parametrize(
+    ("packed", "scale", "offset", "expected"),
+    [
+        (980_512_345, 0.001, 0, 980_512.345),
+        (98_051_234, 0.01, 0, 980_512.34),
+        # Factors that a program has computed are binary fractions, and no rounded decimals.
+        (1024, 2**-10, 980_123.4375, 980_124.4375),
+    ],
+)
+def test_netcdf_points_packed_with_single_precision_attributes(tmp_path, packed, scale, offset, expected):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("point", 1)
+        for name, value in {"longitude": 13, "latitude": 47, "physical_height": 900, "gravity": packed}.items():
+            file.createVariable(name, "i4", "point")[:] = value
+        file["gravity"].setncatts({"scale_factor": np.float32(scale), "add_offset": np.float32(offset)})
+    assert take(tmp_path, path="a.nc")[0][0]["gravity"] == pytest.approx(expected, abs=1e-8)
+
+
 DEFINITIONS = """DEFN   ST=RECD,RT=COMM;RT:A4;COMMENTS:A76
 DEFN 1 ST=RECD,RT=;STATION:A4:NAME=Station; as painted
 DEFN 2 ST=RECD,RT=; LATITUDE : F7.3 : UNIT=dega

@@ -15,7 +15,7 @@ from pyproj.exceptions import CRSError
 from isogal.base.errors import InputError
 from isogal.base.files import localize
 from isogal.project.source import Source
-from isogal.rasters.netcdf import NETCDF_LOCK
+from isogal.rasters.netcdf import NETCDF_LOCK, packing_of
 from isogal.stages.ingest.parquet_geopackage import Records, TableReader, lines_of
 from isogal.stages.ingest.reader import Piece, pieces_of, readable
 
@@ -76,7 +76,7 @@ def _column(variable: Any, piece: Piece) -> pa.Array:
     if getattr(variable, "_Unsigned", "") == "true":
         numbers = numbers.astype(numbers.dtype.str.replace("i", "u"))
     if hasattr(variable, "scale_factor") or hasattr(variable, "add_offset"):
-        scale, offset = float(getattr(variable, "scale_factor", 1)), float(getattr(variable, "add_offset", 0))
+        scale, offset = packing_of(variable)
         numbers = numbers.astype(float) * scale + offset
     return pa.array(numbers, mask=np.ma.getmaskarray(values))
 
