@@ -1,6 +1,9 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
+import isogal
 from tests.stages.ingest.deliveries import HEADER, text_of, write_grid
 
 PROJECT = """\
@@ -54,6 +57,57 @@ def test_check_names_the_likely_cause_of_wrong_heights(command, folder, height, 
 def test_check_sees_a_dem_that_is_too_small(command, folder):
     write_grid(folder / "dem.tif", np.full((2, 2), 500), west=13, north=48, step=1)
     assert "the DEMs end within 166,735 m of about 100.0%" in check(command, folder, survey(500))[1]
+
+
+def write_tiles_around_a_hole(folder, name, value):
+    """Tiles of half a degree over 10 to 16.5 E, 44.5 to 49.5 N. That at 13.5 E, 48 N is absent."""
+    for west, north in product(np.arange(10, 16.5, 0.5), np.arange(45, 50, 0.5)):
+        if (west, north) != (13.5, 48.5):
+            write_grid(
+                folder / f"{name}-{west}-{north}.tif", np.full((50, 50), value), west + 0.005, north - 0.005, 0.01
+            )
+
+
+@pytest.mark.parametrize(("name", "value", "words"), [("dem", 500, "DEMs end"), ("geoid", 45, "geoid ends")])
+def test_check_sees_an_absent_tile_between_the_stations_and_their_rim(command, folder, name, value, words):
+    write_tiles_around_a_hole(folder, name, value)
+    # The hole is 63 to 130 km from the first station, and 190 km from the second.
+    (folder / "a.csv").write_text(survey(500, 1) + "far,12.4,46.45,500,980700\n")
+    (folder / "project.toml").write_text(PROJECT.replace(f"{name}.tif", f"{name}-*.tif") + source("a"))
+    assert f"the {words} within 166,735 m of about 50.0%" in command("check", folder)[1]
+    flags = isogal.reduce(folder / "project.toml")["flags"].to_pylist()
+    assert flags == [["incomplete_dem"], []]
+
+
+@pytest.mark.parametrize(("reach", "is_short"), [("70 km", True), ("135 km", False)])
+def test_check_knows_how_far_another_dem_fills_an_absent_tile(command, folder, reach, is_short):
+    write_tiles_around_a_hole(folder, "dem", 500)
+    (folder / "a.csv").write_text(survey(500, 1))
+    dems = f'reach = "{reach}"\n[[dem]]\npath = "dem-*.tif"\n'
+    (folder / "project.toml").write_text(PROJECT + dems + source("a"))
+    status, out, _ = command("check", folder)
+    assert (status, "the DEMs end" in out) == (2 * is_short, is_short)
+
+
+@pytest.mark.parametrize("dem", ["dem.tif", "public:etopo-2022"])
+@pytest.mark.parametrize(
+    ("west", "keys", "status", "words"),
+    [
+        (12, 'unit = "km"', 0, None),
+        (13.25, 'unit = "km"', 0, "moho.tif has no depth under about 50% of the grid"),
+        (20, 'unit = "km"', 2, "moho.tif: has no depth under the grid"),
+        (20, 'unit = "km"\n[grid]\nregion = [13, 21, 47, 48]', 0, "no depth under about 8"),
+        (12, "", 2, "moho.tif: states no unit"),
+    ],
+)
+def test_check_tries_the_moho(command, folder, dem, west, keys, status, words):
+    write_grid(folder / "moho.tif", np.full((4, 4), 35), west=west, north=49, step=1)
+    (folder / "a.csv").write_text(survey(500))
+    moho = f'[moho]\ndepth = "moho.tif"\n{keys}\n'
+    (folder / "project.toml").write_text(PROJECT.replace("dem.tif", dem) + source("a") + moho)
+    found, out, error = command("check", folder)
+    assert found == status
+    assert words in out + error if words else "moho.tif" not in out
 
 
 def test_check_sees_sea_floor_without_bathymetry(command, folder):

@@ -15,7 +15,14 @@ from isogal.base.parallel import map_threads
 from isogal.base.progress import progress
 from isogal.project import Project
 from isogal.project.source import Source
-from isogal.stages.correct.checks import check_map, check_settings, short_of_geoid, source_warnings, with_ground
+from isogal.stages.correct.checks import (
+    check_map,
+    check_moho,
+    check_settings,
+    short_of_geoid,
+    source_warnings,
+    with_ground,
+)
 from isogal.stages.correct.checks.exclusions import height_limit
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.grid.inputs import check_grid_inputs
@@ -116,7 +123,7 @@ class SourceCheck:
 
 
 def check_project(project: Project) -> Iterator[TerrainCheck | SourceCheck]:
-    """The terrain, each source as soon as it has been read, and last any error that would stop the map."""
+    """The terrain, each source as soon as it has been read, and last what concerns the map."""
     terrain = TerrainCheck(warnings=list(filter(None, [publication_warning(project)])))
     preview = preview_public(project)
     project = preview.project
@@ -138,11 +145,18 @@ def check_project(project: Project) -> Iterator[TerrainCheck | SourceCheck]:
         except InputError as error:
             check.error = str(error)
         yield check
-    if terrain.topography and len(samples) == len(project.source):
-        try:
-            check_map(project, pa.concat_tables(samples))
-        except InputError as error:
-            yield TerrainCheck(error=str(error))
+    if len(samples) == len(project.source):
+        yield _check_map(project, pa.concat_tables(samples), terrain.topography is not None)
+
+
+def _check_map(project: Project, stations: pa.Table, has_terrain: bool) -> TerrainCheck:
+    """Without the terrain it is not known which stations the map will use."""
+    try:
+        if has_terrain:
+            return TerrainCheck(warnings=check_map(project, stations))
+        return TerrainCheck(warnings=check_moho(project, floats(stations, "longitude"), floats(stations, "latitude")))
+    except InputError as error:
+        return TerrainCheck(error=str(error))
 
 
 def _check_source(project: Project, topography: Topography | None, check: SourceCheck) -> pa.Table:
@@ -162,7 +176,7 @@ def _check_source(project: Project, topography: Topography | None, check: Source
         if np.isnan(residuals).any():
             check.warnings.append(f"no DEM covers {np.isnan(residuals).mean():.1%} of the stations; add a [[dem]]")
         elif short := has_flag(sample, "incomplete_dem").mean():
-            remedy = "add a coarser [[dem]]"
+            remedy = "add any absent tile, or a coarser [[dem]]"
             check.warnings.append(f"the DEMs end within {radius:,.0f} m of about {short:.1%} of the stations; {remedy}")
         if project.reduction.heights == "ellipsoidal" and (beyond := short_of_geoid(sample, topography, radius)).any():
             sample = with_flags(sample, {"incomplete_dem": beyond | has_flag(sample, "incomplete_dem")})

@@ -10,16 +10,19 @@ import pyarrow as pa
 
 from isogal.base.arrays import equals, has_flag
 from isogal.base.progress import log
+from isogal.stages.correct.checks.coverage import short_of_geoid
 from isogal.stages.correct.checks.exclusions import off_dem
 from isogal.stages.correct.checks.map import check_map
+from isogal.stages.correct.checks.moho import check_moho
 from isogal.stages.correct.checks.settings import check_settings
-from isogal.stages.correct.checks.terrain import CHECKED_COLUMNS, short_of_geoid, source_warnings, with_ground
+from isogal.stages.correct.checks.terrain import CHECKED_COLUMNS, source_warnings, with_ground
 from isogal.stages.correct.corrector import Corrector
 from isogal.stages.homogenize.source import SourceDescription
 
 __all__ = [
     "CHECKED_COLUMNS",
     "check_map",
+    "check_moho",
     "check_settings",
     "off_dem",
     "short_of_geoid",

@@ -9,12 +9,16 @@ from isogal.physics.ellipsoid import cartesian, region_around
 from isogal.project import Project
 from isogal.project.lengths import parse_spacing
 from isogal.stages.correct.checks.exclusions import screening_flags
+from isogal.stages.correct.checks.moho import check_moho
 from isogal.stages.correct.checks.settings import check_nodes
 from isogal.terrain.pyramid import Box
 
 
-def check_map(project: Project, stations: pa.Table) -> None:
-    """Raise for what would stop the assess or the grid stage. A sample must hold every station that a list names."""
+def check_map(project: Project, stations: pa.Table) -> list[str]:
+    """Raise for what would stop the assess or the grid stage, and return what the grid stage would warn of.
+
+    A sample must hold every station that a list names.
+    """
     incomplete = has_flag(stations, "incomplete_dem")
     excluded = {"incomplete_dem": incomplete} | screening_flags(project, stations)
     kept = excluded.pop("kept")
@@ -29,6 +33,7 @@ def check_map(project: Project, stations: pa.Table) -> None:
             check_nodes(project, region_around(longitude, latitude))
     elif not (project.fill_in or grid.neighbour_nodes or grid.max_distance == "none"):
         _check_region(project, grid.region, longitude, latitude)
+    return check_moho(project, longitude, latitude)
 
 
 def _check_region(project: Project, region: tuple[float, ...], longitude: Array, latitude: Array) -> None:

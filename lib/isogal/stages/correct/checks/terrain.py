@@ -1,21 +1,18 @@
 """How a source's stations fit the terrain."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pyarrow as pa
 
 from isogal.base.arrays import Array, equals, floats, has_flag, with_columns, with_flags
-from isogal.physics.constants import METRES_PER_DEGREE
 from isogal.project import Project
 from isogal.project.source import Source
 from isogal.stages.correct.checks.advice import HeightSample, likely_cause
+from isogal.stages.correct.checks.coverage import at_rim, evenly, short_of_dem
 from isogal.stages.correct.checks.exclusions import height_limit, off_dem, on_the_ground
 from isogal.stages.correct.station_ground import ground_height, land_height
 from isogal.stages.homogenize.source import SourceDescription
 from isogal.terrain import Topography
 from isogal.terrain.dry_ground import CLEARLY_BELOW_SEA, LOWEST_LAND
-from isogal.terrain.sampling import ScatteredPoints
 
 CHECKED_COLUMNS = (
     *("source", "station_id", "kind", "longitude", "latitude", "physical_height", "geoid_height"),
@@ -25,21 +22,15 @@ CHECKED_COLUMNS = (
 _USUAL_MISSES = 0.1
 # In metres. A ship on a DEM that is higher is on land, whatever the DEM's resolution.
 _HIGHEST_SHORE = 100.0
-_RIM_STATIONS = 500
 _SEA_FLOOR_STATIONS = 12
 
 
 def with_ground(stations: pa.Table, topography: Topography, radius: float) -> pa.Table:
     """Homogenized stations with `height_residual`, and flagged `incomplete_dem` where that shows without correcting."""
     ground = ground_height(topography, stations)
-    incomplete = np.isnan(ground) | _ends_within(topography.reaching(radius).height_at, stations, radius)
+    incomplete = np.isnan(ground) | short_of_dem(stations, topography, radius)
     stations = with_columns(stations, {"height_residual": floats(stations, "physical_height") - ground})
     return with_flags(stations, {"incomplete_dem": incomplete})
-
-
-def short_of_geoid(stations: pa.Table, topography: Topography, radius: float) -> Array:
-    """The stations whose radius the geoid grids do not cover, as far as that shows without correcting."""
-    return _ends_within(lambda *place: ScatteredPoints(*place).first(topography.geoid), stations, radius)
 
 
 def source_warnings(
@@ -51,9 +42,9 @@ def source_warnings(
     residual = floats(stations, "height_residual")
     warnings = []
     if not topography.bathymetry:
-        probed = stations.take(_evenly(len(stations), _SEA_FLOOR_STATIONS))
+        probed = stations.take(evenly(len(stations), _SEA_FLOOR_STATIONS))
         radius = project.reduction.radius
-        if (_at_rim(topography.reaching(radius).height_at, probed, radius) < LOWEST_LAND).any():
+        if (at_rim(topography.reaching(radius).height_at, probed, radius) < LOWEST_LAND).any():
             warnings.append("the DEM has sea floor, which counts as dry land; list it under [[bathymetry]] too")
         elif equals(stations, "kind", "marine").any() or equals(stations, "kind", "seafloor").any():
             warnings.append("there are stations at sea, but no [[bathymetry]], so the water counts as rock")
@@ -89,24 +80,3 @@ def _count_in_basins(topography: Topography, stations: pa.Table) -> int:
 
 def _share(rows: Array) -> str:
     return "all of" if rows.all() else f"{100 * rows.mean():.3g}% of"
-
-
-def _evenly(count: int, most: int) -> Array:
-    return np.arange(0, count, max(count // most, 1))
-
-
-def _ends_within(surface: Callable[[Array, Array], Array], stations: pa.Table, radius: float) -> Array:
-    probed = _evenly(len(stations), _RIM_STATIONS)
-    short = np.isnan(_at_rim(surface, stations.take(probed), radius)).any(axis=1)
-    # The others take the result of the probed station before them, which is usually near.
-    return short[np.searchsorted(probed, np.arange(len(stations)), "right") - 1]
-
-
-def _at_rim(surface: Callable[[Array, Array], Array], stations: pa.Table, radius: float) -> Array:
-    """The surface's height just inside the radius, by station and bearing."""
-    longitude, latitude = floats(stations, "longitude")[:, None], floats(stations, "latitude")[:, None]
-    bearing = np.arange(16) * np.pi / 8
-    reach = 0.98 * radius / METRES_PER_DEGREE
-    east = longitude + reach * np.sin(bearing) / np.cos(np.radians(latitude))
-    north = np.clip(latitude + reach * np.cos(bearing), -90, 90)
-    return surface(east.ravel(), north.ravel()).reshape(east.shape)
