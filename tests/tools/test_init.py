@@ -8,10 +8,12 @@ import pyogrio.raw
 import pytest
 from deltalake import write_deltalake
 from openpyxl import Workbook
+from pyproj import Transformer
 
 from isogal import InputError
 from isogal.project import load_project
 from tests.stages.ingest.deliveries import text_of, write_grid
+from tests.storage.s3 import s3  # noqa: F401
 from tests.tools.propose.test_layouts import UTM, S, Survey
 
 PLAIN = S.place | {"elev": S.height, "g": S.gravity}
@@ -154,6 +156,42 @@ def test_a_shapefile_is_placed_by_its_geometry(command, folder, crs):
     assert "crs" not in source and ("give `crs`" in out) == (crs is None)
 
 
-def test_an_address_is_refused_and_makes_no_folder(command, folder):
-    status, _, error = command("init", "s3://bucket/project")
-    assert status == 2 and "local files" in error and list(folder.iterdir()) == []
+@pytest.mark.parametrize("crs", ["EPSG:3912", "EPSG:3906"])
+def test_heights_meet_the_dem_after_the_datum_shift(command, folder, crs):
+    """On a slope of 1 in 10, the 370 m between the two datums would be 37 m of height."""
+    place = 14.5, 46.1
+    survey = Survey(*place, base=0, relief=0)
+    longitude = place[0] + (survey.longitude - place[0]) / 5
+    height = np.round(1000 + 7700 * (longitude - place[0]), 1)
+    write_grid(folder / "dem.tif", np.tile([230, 1770], (7, 1)), west=place[0] - 0.1, north=46.7, step=0.2)
+    east, north = Transformer.from_crs(4326, crs, always_xy=True).transform(longitude, survey.latitude)
+    names = ("lon", "lat") if east[0] < 180 else ("easting", "northing")
+    gravity = np.round(survey.gravity - 0.2 * height, 2)
+    write(folder, dict(zip(names, np.round([east, north], 6), strict=True)) | {"elev": height, "g": gravity})
+    status, out, _ = command("init", "stations.csv", "--crs", crs, "--country", "SI", "--dem", "dem.tif")
+    assert status == 0 and "typically 0 m from the DEM" in out
+
+
+@pytest.mark.parametrize("name", ["stations.csv", "*.csv", "lake"])
+def test_stations_in_a_bucket(command, folder, tmp_path_factory, s3, name):  # noqa: F811
+    delivered = tmp_path_factory.mktemp("delivered")
+    write(delivered, PLAIN)
+    write_deltalake(delivered / "lake", pa.table(PLAIN))
+    address = f"{s3.bucket(delivered)}/{name}".replace("s3:", "s3a:")
+    assert command("init", address)[0] == 0
+    (source,) = load_project(folder).source
+    assert (source.path, source.columns) == ((address,), COLUMNS)
+    assert source.name == ("lake" if name == "lake" else "stations")
+
+
+def test_an_address_without_stations_is_refused_and_makes_no_folder(command, folder, s3):  # noqa: F811
+    status, _, error = command("init", f"{s3.bucket()}/project")
+    assert status == 2 and "only into a local folder" in error and list(folder.iterdir()) == []
+    status, _, error = command("init", "dbfs:/mnt/stations.csv")
+    assert status == 2 and "/dbfs/mnt/stations.csv" in error and list(folder.iterdir()) == []
+
+
+def test_a_file_uri_is_a_local_path(command, folder):
+    write(folder, PLAIN)
+    assert command("init", (folder / "new").as_uri(), (folder / "stations.csv").as_uri())[0] == 0
+    assert written(folder / "new")["source"][0]["path"] == "../stations.csv"

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from isogal.base.errors import InputError
-from isogal.base.files import atomic_write, is_uri
+from isogal.base.files import atomic_write, is_remote, normalize
 from isogal.base.progress import log
 from isogal.project.source import FIELD_GROUPS
 from isogal.stages.ingest.delivery import open_delivery
-from isogal.stages.ingest.locations import is_delta_table
+from isogal.stages.ingest.locations import is_delta_table, station_locations
 from isogal.tools.init_template import project_text, source_text
 from isogal.tools.propose import Proposal, propose
 from isogal.tools.propose.keys import Choice
@@ -29,9 +29,8 @@ class Initialized:
 
 def initialize(paths: Sequence[str], country: str | None, crs: str | None, dems: Sequence[str]) -> Initialized:
     """Write `project.toml` unless it exists. `paths` are station files, and at most one folder for the project."""
-    if remote := next((path for path in paths if is_uri(path) or path.startswith("dbfs:")), None):
-        raise InputError(f"{remote}: init works on local files. Run it on a copy, and then put the address in `path`.")
-    folder, files = _folder_and_files([Path(path) for path in paths])
+    folder, local = _folder_and_files([Path(normalize(path)) for path in paths if not is_remote(path)])
+    files = [*map(str, local), *(_remote_stations(path) for path in paths if is_remote(path))]
     target = folder / "project.toml"
     if target.exists() and not files:
         raise InputError(f"{target}: it exists already. Remove it, or name another folder.")
@@ -39,14 +38,19 @@ def initialize(paths: Sequence[str], country: str | None, crs: str | None, dems:
     proposals: list[Proposal] = []
     errors = []
     for file in files:
-        keys = starting_keys(str(file), country=country, crs=crs)
+        keys = starting_keys(file, country=country, crs=crs)
         validated(keys)
         try:
-            proposal = propose(str(file), topography, country=country, crs=crs)
+            proposal = propose(file, topography, country=country, crs=crs)
             proposal.doubts += _reader_objections(proposal)
         except InputError as error:
             errors.append(str(error))
-            reason = str(error).removeprefix(str(file.absolute())).lstrip(":, ").rstrip(".")
+            reason = (
+                str(error)
+                .removeprefix(file if is_remote(file) else str(Path(file).absolute()))
+                .lstrip(":, ")
+                .rstrip(".")
+            )
             proposal = Proposal(keys | {"undecided": list(FIELD_GROUPS)}, choices=[Choice("columns", reason, [])])
         if any(other.keys["name"] == proposal.keys["name"] for other in proposals):
             proposal.keys["name"] += f" ({len(proposals) + 1})"
@@ -58,6 +62,18 @@ def initialize(paths: Sequence[str], country: str | None, crs: str | None, dems:
     with atomic_write(target) as draft:
         draft.write_text(project_text(folder, sources, dems), encoding="utf-8")
     return Initialized("\n".join([*sources, f"# Wrote {target}. {_next_step(proposals, target)}"]), errors)
+
+
+def _remote_stations(address: str) -> str:
+    """The address, if it names stations. It may have been meant as the project's folder."""
+    address = normalize(address)
+    try:
+        station_locations(validated(starting_keys(address)))
+    except InputError as error:
+        raise InputError(
+            f"{error} init reads stations from an address, but writes only into a local folder."
+        ) from error
+    return address
 
 
 def _reader_objections(proposal: Proposal) -> list[str]:

@@ -10,7 +10,9 @@ from isogal.base.errors import InputError
 def command(
     paths: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[DIR] [STATIONS]...", help="The folder (default: this one), and any station files."),
+        typer.Argument(
+            metavar="[DIR] [STATIONS]...", help="The folder (default: this one), and station files or URIs."
+        ),
     ] = None,
     country: Annotated[str | None, typer.Option(help="Country code of those stations.")] = None,
     crs: Annotated[str | None, typer.Option(help="Their coordinate system, such as EPSG:32633.")] = None,

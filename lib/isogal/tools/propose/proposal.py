@@ -1,6 +1,7 @@
 """From a station file to the keys of its `[[source]]`."""
 
 import math
+from functools import partial
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from isogal.stages.ingest.headers import MAP_COORDINATES, ColumnMap, place_field
 from isogal.stages.ingest.locations import is_file, station_locations
 from isogal.stages.ingest.reader import Reader
 from isogal.tools.propose import wording
+from isogal.tools.propose.datum_shift import in_wgs84
 from isogal.tools.propose.decision import decide
 from isogal.tools.propose.gravity import gravity_options
 from isogal.tools.propose.heights import height_options
@@ -34,7 +36,8 @@ if TYPE_CHECKING:
 def starting_keys(path: str, **given: Any) -> dict[str, Any]:
     given = {key: value for key, value in given.items() if value is not None}
     country = {} if "preset" in given else {"country": "XX"}
-    return {"name": PurePath(path).name.partition(".")[0] or "stations", **country, "path": path, **given}
+    name = PurePath(path).name.partition(".")[0].strip("*")
+    return {"name": name or "stations", **country, "path": path, **given}
 
 
 def propose(path: str, topography: "Topography | None" = None, **given: Any) -> Proposal:
@@ -130,7 +133,8 @@ def _as_opened(
     if not fixed.keys() & set(FIELD_GROUPS["gravity"]):
         refuse_by_columns(table, gravities)
     heights = height_options(table, source, fixed, has_geoid=bool(topography and topography.geoid))
-    scores = score_readings(position_options(table, source, fixed), heights, gravities, topography)
+    locate = partial(in_wgs84, source, reader.crs)
+    scores = score_readings(position_options(table, source, fixed), heights, gravities, topography, locate)
     # A reduction goes on to warn of heights that miss the DEM, and names the cause.
     decision = decide(scores, table, math.inf if reduces_at_once else _dem_tolerance(topography))
     proposal = Proposal(dict(keys))

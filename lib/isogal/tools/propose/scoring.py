@@ -6,6 +6,7 @@ near the heights. Scores are natural logarithms of odds.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,9 @@ from isogal.tools.propose.table import middle
 
 if TYPE_CHECKING:
     from isogal.terrain.topography import Topography
+
+# The longitude and latitude of some rows of a position, in the frame of the DEM.
+Locate = Callable[[Position, Array], tuple[Array, Array]]
 
 FREE_AIR_GRADIENT = 0.3086
 # The fall of each field with height, in mGal/m: from hills of dense rock that nothing compensates, to free air.
@@ -102,7 +106,11 @@ def less_normal_gravity(gravity: Gravity, position: Position) -> Array:
 
 
 def score_readings(
-    positions: list[Position], heights: list[Height], gravities: list[Gravity], topography: "Topography | None"
+    positions: list[Position],
+    heights: list[Height],
+    gravities: list[Gravity],
+    topography: "Topography | None",
+    locate: Locate,
 ) -> Scores:
     likeliest = max(positions, key=lambda position: position.prior)
     positions = [position for position in positions if position.prior > likeliest.prior - 18 or not position.columns]
@@ -130,7 +138,7 @@ def score_readings(
     total += gradient - np.maximum(best - _GRADIENT_BETWEEN_COLUMNS, 0)
     dem_misfit = np.full(shape[:2], np.nan)
     if topography is not None:
-        dem_misfit = np.array([_dem_misfits(position, heights, pairs.rows, topography) for position in positions])
+        dem_misfit = np.array([_dem_misfits(one, heights, pairs.rows, topography, locate) for one in positions])
         total += np.nan_to_num(np.maximum(4 * np.log(100 / (dem_misfit + 3)), -8), nan=_OFF_THE_DEM)[..., None]
     return Scores(positions, heights, gravities, pairs, total, gradient, dem_misfit)
 
@@ -194,13 +202,17 @@ def _clashes(positions: list[Position], heights: list[Height], gravities: list[G
     return ((place & height) | (place & gravity) | (height & gravity)).astype(bool)
 
 
-def _dem_misfits(position: Position, heights: list[Height], rows: Array, topography: "Topography") -> list[float]:
+def _dem_misfits(
+    position: Position, heights: list[Height], rows: Array, topography: "Topography", locate: Locate
+) -> list[float]:
     from isogal.terrain.sampling import ScatteredPoints  # numba is slow to import, and most proposals have no DEM
 
     if position.longitude is None or position.latitude is None:
         return [math.nan] * len(heights)
     rows = rows[np.isfinite(position.longitude[rows]) & (np.abs(position.latitude[rows]) <= 90)]
-    longitude, latitude = (position.longitude[rows] + 180) % 360 - 180, position.latitude[rows]
+    longitude, latitude = locate(position, rows)
+    placed = np.isfinite(longitude)
+    rows, longitude, latitude = rows[placed], longitude[placed], latitude[placed]
     surface = topography.height_at(longitude, latitude)
     if np.isfinite(surface).sum() <= len(rows) / 4:
         return [math.nan] * len(heights)
