@@ -54,7 +54,9 @@ def compare(name, project, folder, sides, turns):
     for side, runs in measured.items():
         seconds = [run.seconds for run in runs]
         peak = max(max(run.peaks.values()) for run in runs) / 1e9
-        print(f"{side:<12}{peak:>8.2f}{statistics.median(seconds):>10.1f}  {', '.join(f'{one:.1f}' for one in seconds)}")
+        print(
+            f"{side:<12}{peak:>8.2f}{statistics.median(seconds):>10.1f}  {', '.join(f'{one:.1f}' for one in seconds)}"
+        )
         for stage in runs[0].run.timings:
             spent = statistics.median(run.run.timings[stage] for run in runs)
             print(f"  {stage:<10}{max(run.peaks[stage] for run in runs) / 1e9:>8.2f}{spent:>10.1f}")

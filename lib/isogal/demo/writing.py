@@ -43,7 +43,8 @@ def _write_stations(landscape: Landscape, size: Size, multiplier: int, project_f
         tempfile.TemporaryDirectory(prefix="tiles-", dir=folder.parent) as store,
         progress("Surveying the synthetic world", sum(size.stations.values()) * multiplier) as advance,
     ):
-        survey = Survey(landscape, size, bodies, Corrector(project, store), open_mosaic(project.geoid), _random(3))
+        geoid = open_mosaic([str(path) for path in project.geoid])
+        survey = Survey(landscape, size, bodies, Corrector(project, store), geoid, _random(3))
         for country in size.stations:
             blunders += survey.deliver(country, multiplier, folder, advance)
     pyarrow.csv.write_csv(bodies, folder / "truth" / "bodies.csv")

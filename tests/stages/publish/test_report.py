@@ -227,7 +227,7 @@ def test_a_doubtful_group_calls_for_attention_and_is_listed_with_its_place_and_l
     east, north = scattered(312, 50_000)
     # Twelve rows, of which no two are adjacent, within 1 km of a place 5 km east and 3 km south of the middle.
     rows = np.arange(0, 24, 2)
-    east[rows], north[rows] = np.random.default_rng(3).uniform(-700, 700, (2, 12)) + [[5000], [-3000]]
+    east[rows], north[rows] = np.random.default_rng(3).uniform(-700, 700, (2, 12)) + np.array([[5000], [-3000]])
     compiled = compile_site(tmp_path, site, {"survey": (east, north)}, '[grid]\nspacing = "5 km"\n')
     stations = reduce_project(compiled.project, tmp_path / "tiles")[0]
     raised = floats(stations, "complete_bouguer_anomaly") + 6 * np.isin(floats(stations, "line"), rows + 2)

@@ -118,7 +118,8 @@ def correct_nodes(
 
 
 def warn_of_unshared_downloads(spark: SparkSession, public: PublicInputs) -> None:
-    if public.downloads and not spark.sparkContext.master.startswith("local") and "ISOGAL_DOWNLOADS" not in os.environ:
+    is_local = str(spark.sparkContext.master).startswith("local")
+    if public.downloads and not is_local and "ISOGAL_DOWNLOADS" not in os.environ:
         log.warning("the executors must be able to read the public files: set ISOGAL_DOWNLOADS to a shared path or URI")
 
 

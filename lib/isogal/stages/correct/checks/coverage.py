@@ -56,7 +56,7 @@ def at_rim(surface: Surface, stations: pa.Table, radius: float) -> Array:
 
 def _ends_within(surface: Surface, stations: pa.Table, radius: float) -> Array:
     probed = evenly(len(stations), _PROBED_STATIONS)
-    short = np.isnan(at_rim(surface, stations.take(probed), radius)).any(axis=1)
+    short: Array = np.isnan(at_rim(surface, stations.take(probed), radius)).sum(axis=1) > 0
     # The others take the result of the probed station before them, which is usually near.
     return short[np.searchsorted(probed, np.arange(len(stations)), "right") - 1]
 
