@@ -1,9 +1,10 @@
 """A cache with a limit in bytes."""
 
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 
 class Sized(Protocol):
@@ -22,6 +23,12 @@ class LruCache(Generic[Value]):
         self._size = 0
         self._values: OrderedDict[Hashable, Value] = OrderedDict()
         self._lock = threading.Lock()
+        _caches.add(self)
+
+    def clear(self) -> None:
+        with self._lock:
+            self._values.clear()
+            self._size = 0
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         with self._lock:
@@ -36,6 +43,14 @@ class LruCache(Generic[Value]):
             while self._size > self._limit and len(self._values) > 1:
                 self._size -= _cost(self._values.popitem(last=False)[1])
         return value
+
+
+_caches: weakref.WeakSet[LruCache[Any]] = weakref.WeakSet()
+
+
+def empty_caches() -> None:
+    for cache in list(_caches):
+        cache.clear()
 
 
 def _cost(value: Sized) -> int:

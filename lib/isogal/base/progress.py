@@ -5,13 +5,15 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 
 log = logging.getLogger("isogal")
 
 _SECONDS_BETWEEN_LINES = 10.0
 _within_stage = ContextVar("within_stage", default=False)
+_in_background = ContextVar("in_background", default=False)
 
 
 @contextmanager
@@ -35,10 +37,24 @@ def announced(label: str, detail: str = "") -> Iterator[None]:
 
 
 @contextmanager
+def in_background(work: Callable[[], None]) -> Iterator[Future[None]]:
+    """Do `work` on another thread during the block, with no progress bar. The block's end waits for it.
+
+    Its error is raised there, unless the block has raised one of its own.
+    """
+    context = copy_context()
+    context.run(_in_background.set, True)
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(context.run, work)
+        yield future
+    future.result()
+
+
+@contextmanager
 def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Yield a thread-safe function that counts finished units. Silent unless the `isogal` logger shows INFO."""
     started = time.monotonic()
-    show_bar = log.isEnabledFor(logging.INFO) and sys.stderr.isatty()
+    show_bar = log.isEnabledFor(logging.INFO) and sys.stderr.isatty() and not _in_background.get()
     with (_bar if show_bar else _lines)(label, total) as advance:
         yield advance
     level = logging.DEBUG if _within_stage.get() else logging.INFO

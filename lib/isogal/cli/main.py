@@ -1,5 +1,6 @@
 """The `isogal` command."""
 
+import gc
 import logging
 import pkgutil
 import sys
@@ -54,6 +55,9 @@ class _StandardError(logging.StreamHandler[Any]):
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 when done, 2 when the input is at fault, and 1 when the machine is."""
+    if arguments is None:
+        # Imports and figures make millions of objects that stay, which the collector would visit again and again.
+        gc.set_threshold(100_000)
     handler = _StandardError()
     log.addHandler(handler)
     try:
@@ -64,3 +68,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)
+        if arguments is None:
+            # Else Python spends a second at its exit on collecting the modules' objects.
+            gc.freeze()

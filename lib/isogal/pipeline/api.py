@@ -206,9 +206,9 @@ def _clear_up(output: Output, storage: str, current: Run, earlier: Run | None, e
         if any(other.run_id == current.run_id for other in read_runs(output)):
             return
         (output.archive / current.run_id).remove()
+        if earlier is not None and storage == "delta" and current.timings:
+            roll_back(output, earlier, current)
         if not isinstance(error, InputError) and current.timings:
-            if earlier is not None and storage == "delta":
-                roll_back(output, earlier, current)
             current.status = "failed"
             current.message = f"{type(error).__name__}: {error}"[:2000]
             current.stations_version = current.rejected_version = current.published_by = None

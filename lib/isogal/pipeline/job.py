@@ -1,13 +1,14 @@
 """One run, stage by stage. Spark starts only when a stage finds no stored result."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from isogal.base.errors import InputError
-from isogal.base.progress import announced, progress
+from isogal.base.memory import release_memory
+from isogal.base.progress import announced, in_background, progress
 from isogal.pipeline import publication
 from isogal.pipeline.fingerprints import package_versions
 from isogal.pipeline.plan import Plan, PlannedSource
@@ -15,6 +16,7 @@ from isogal.pipeline.spark_on_demand import SparkOnDemand
 from isogal.storage import tables
 from isogal.storage.locking import Confirm
 from isogal.storage.output_folder import Output
+from isogal.storage.path import StoragePath
 from isogal.storage.runs import Run, record
 from isogal.storage.stage_cache import StageCache, StageResult
 
@@ -23,6 +25,12 @@ if TYPE_CHECKING:
 
 # About 200,000 rows of text.
 _BYTES_OF_A_SHORT_JOB = 10 << 20
+_MODULES_FOR_A_MAP = (
+    "isogal.pipeline.driver_stages",
+    "isogal.stages.publish.report.render",
+    "matplotlib.backends.backend_pdf",
+    "netCDF4",
+)
 
 
 @dataclass
@@ -38,6 +46,7 @@ class Job:
     def __post_init__(self) -> None:
         self.cache = StageCache(self.output)
         self.spark.is_short = self.plan.input_bytes < _BYTES_OF_A_SHORT_JOB
+        self.spark.later_modules = _MODULES_FOR_A_MAP if self.run.stage == "publish" else ()
         self.run.settings = self.plan.project.model_dump(mode="json")
         self.run.inputs = self.plan.inputs
         self.run.sources = {one.source.name: one.description for one in self.plan.sources}
@@ -112,7 +121,10 @@ class Job:
             if stops:
                 return None
             with announced("grid"), self._timed("grid"):
+                release_memory()
                 gridded = stages.grid(assessment, self.spark)
+            del assessment
+            release_memory()
         for name, counts in self.run.counts.items():
             counts["used"] = gridded.metadata["used"].get(name, 0)
         self.run.rows_used = sum(counts["used"] for counts in self.run.counts.values())
@@ -120,8 +132,6 @@ class Job:
         return gridded
 
     def _publish(self, confirm: Confirm) -> None:
-        from isogal.pipeline.driver_stages import load_compilation
-
         run = self.run
         earlier = self.earlier
         stale = publication.stale_tables(self.output, earlier, run.fingerprints)
@@ -131,22 +141,44 @@ class Job:
         homogenized = self._homogenize()
         gridded = self._compile(self._correct(homogenized))
         assert gridded is not None
-        with announced("publish"), self._timed("publish"):
-            publication.write_products(self.output, self.plan, load_compilation(gridded), homogenized, run)
         rejecting = [part for result in homogenized if result.metadata["rejected"] for part in result.parts]
         parts = {"stations": gridded.parts, "rejected": rejecting}
-        for name in stale:
-            from isogal.pipeline.spark.write_table import write_table
-
-            with self._on_spark("tables", label=f"table {name}") as spark, progress(f"table {name}"):
-                confirm()
-                versions[name] = write_table(
-                    spark, self.output, self.storage, name, parts[name], run.fingerprint_of(name)
-                )
+        with announced("publish"):
+            write_products = self._prepare_products(gridded, homogenized)
+            # Python draws while Java writes. If either fails, the tables are rolled back.
+            with in_background(write_products) as products:
+                for name in stale:
+                    if products.done():
+                        products.result()
+                    versions[name] = self._write_table(name, parts[name], confirm)
         run.status = "published"
         run.published_by = run.run_id
         run.stations_version, run.rejected_version = versions["stations"], versions["rejected"]
         publication.make_current(self.output, self.storage, run, confirm)
+
+    def _prepare_products(self, gridded: StageResult, homogenized: list[StageResult]) -> Callable[[], None]:
+        """Raise for a figure that cannot be made, before a table is touched. Returns what writes the products."""
+        from isogal.pipeline.driver_stages import load_compilation
+        from isogal.stages.publish.products import check_figures
+
+        with self._timed("publish"):
+            compilation = load_compilation(gridded)
+            check_figures(self.plan.project, compilation)
+        # A copy, because the tables' time is added to the run meanwhile.
+        run = replace(self.run, timings=dict(self.run.timings))
+
+        def write() -> None:
+            with self._timed("publish"):
+                publication.write_products(self.output, self.plan, compilation, homogenized, run)
+
+        return write
+
+    def _write_table(self, name: str, parts: list[StoragePath], confirm: Confirm) -> int:
+        from isogal.pipeline.spark.write_table import write_table
+
+        with self._on_spark("tables", label=f"table {name}") as spark, progress(f"table {name}"):
+            confirm()
+            return write_table(spark, self.output, self.storage, name, parts, self.run.fingerprint_of(name))
 
     def _check_storage(self) -> None:
         spark = self.spark()

@@ -4,8 +4,10 @@ import sys
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
+from isogal.base.progress import in_background
 from isogal.storage.output_folder import Output
 from isogal.storage.runs import Run
 
@@ -23,6 +25,8 @@ class SparkOnDemand:
     held: ExitStack
     """Stops the session when the run ends."""
     is_short: bool = False
+    later_modules: tuple[str, ...] = ()
+    """Those that the run will need. They are imported while Java starts."""
     started: "SparkSession | None" = None
     is_own: bool = False
     """Whether the session ends with the run."""
@@ -42,6 +46,7 @@ class SparkOnDemand:
         if self.started is None:
             self.is_own = not self.is_at_hand
             before = time.monotonic()
+            from isogal.pipeline.preloading import preload
             from isogal.pipeline.spark.session import spark_session
 
             session = spark_session(
@@ -51,7 +56,8 @@ class SparkOnDemand:
                 log_file=self.output.log_file(self.run.run_id),
                 short=self.is_short,
             )
-            self.started = self.held.enter_context(session)
+            with in_background(partial(preload, *self.later_modules)):
+                self.started = self.held.enter_context(session)
             self.run.timings["start"] = round(time.monotonic() - before, 2)
             self.run.versions["Spark"] = self.started.version
         return self.started

@@ -28,6 +28,7 @@ from isogal.storage.stage_cache import StageCache, StageResult
 BROADCAST_BYTES = 128 << 20
 _TASKS_FOR_A_CORE = 8
 _EXAMPLES = 1000
+_FEWEST_TO_FILL_CACHES = 100_000
 
 
 def _source_plan(planned: PlannedSource) -> SourcePlan:
@@ -88,6 +89,7 @@ def correct(
         for (planned, result), one in zip(homogenized, written, strict=True):
             counts = {name: result.metadata[name] for name in ("read", "rejected")}
             cache.keep("correct", planned.corrected, one.folder, counts, one.files)
+    _release_local_workers(spark, sum(accepted))
 
 
 def build_tiles(
@@ -114,12 +116,23 @@ def correct_nodes(
     task = tasks.CorrectNodes(corrector, corrector.coarse_tiles(keys, BROADCAST_BYTES), parts, folder)
     written = run_each("corrections at nodes", task_ids(spark, len(parts), len(parts)), len(parts), task)
     (folder / "places").remove()
+    _release_local_workers(spark, len(places))
     return [name for _, name in written]
 
 
+def _release_local_workers(spark: SparkSession, corrected: int) -> None:
+    """In local mode the idle workers would hold their tiles while the driver needs the same machine's memory."""
+    if _is_local(spark) and corrected >= _FEWEST_TO_FILL_CACHES:
+        cores = spark.sparkContext.defaultParallelism
+        run_each("releasing memory", task_ids(spark, cores, cores), cores, tasks.release_worker_memory)
+
+
+def _is_local(spark: SparkSession) -> bool:
+    return str(spark.sparkContext.master).startswith("local")
+
+
 def warn_of_unshared_downloads(spark: SparkSession, public: PublicInputs) -> None:
-    is_local = str(spark.sparkContext.master).startswith("local")
-    if public.downloads and not is_local and "ISOGAL_DOWNLOADS" not in os.environ:
+    if public.downloads and not _is_local(spark) and "ISOGAL_DOWNLOADS" not in os.environ:
         log.warning("the executors must be able to read the public files: set ISOGAL_DOWNLOADS to a shared path or URI")
 
 

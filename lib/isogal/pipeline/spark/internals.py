@@ -46,6 +46,12 @@ def end_java(gateway: Any) -> None:
     gateway.proc.kill()
 
 
+def class_path(spark: SparkSession) -> str:
+    """Spark's launcher puts it together, and no setting holds the result."""
+    java: Any = spark.sparkContext._jvm
+    return str(java.System.getProperty("java.class.path"))
+
+
 def sql_parser(spark: SparkSession) -> Any:
     """`spark.sql` carries out a command as it parses it, so it cannot tell a query from a DROP beforehand."""
     return spark._jsparkSession.sessionState().sqlParser()

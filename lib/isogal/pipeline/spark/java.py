@@ -34,10 +34,9 @@ def find_java() -> str:
     return _bundled_java_if_needed() or _machine_java()
 
 
-def java_variables() -> dict[str, str]:
-    """The environment variables that make Spark start the program of `find_java`."""
-    java = _bundled_java_if_needed()
-    return {"JAVA_HOME": str(Path(java).parents[1])} if java else {}
+def java_variables(java: str) -> dict[str, str]:
+    """The environment variables that make Spark start this program of `find_java`."""
+    return {"JAVA_HOME": str(Path(java).parents[1])} if Path(java).is_relative_to(cache_folder()) else {}
 
 
 def _bundled_java_if_needed() -> str | None:

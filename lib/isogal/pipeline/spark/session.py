@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,9 @@ from isogal.base.files import cache_folder, s3_endpoint
 from isogal.base.parallel import core_count
 from isogal.base.progress import log, logging_failure
 from isogal.pipeline.spark import internals
+from isogal.pipeline.spark.class_archive import SharedClasses, shared_classes
 from isogal.pipeline.spark.jars import delta_jars, running_home
-from isogal.pipeline.spark.java import java_variables
+from isogal.pipeline.spark.java import find_java, java_variables
 from isogal.pipeline.spark.versions import installed_version, supported_series
 
 _EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
@@ -42,7 +43,12 @@ _LOCAL_SETTINGS = {
     # The checksum makes each commit read the whole log back through Spark.
     "spark.databricks.delta.writeChecksumFile.enabled": "false",
     "spark.python.sql.dataFrameDebugging.enabled": "false",
+    # Measured values hardly repeat, so only these columns get a dictionary.
+    "spark.hadoop.parquet.enable.dictionary": "false",
+    **{f"spark.hadoop.parquet.enable.dictionary#{name}": "true" for name in ("source", "kind", "file", "geoid_grid")},
 }
+# Set in a session whose Java, jars and settings are all of isogal's choosing.
+OWN_SETUP = "spark.isogal.ownSetup"
 # A short job ends before the optimizing compiler has paid for itself.
 _SHORT_JOB_OPTIONS = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 # In a long one it waits some 30 times as long as usual, and so takes up the loops over rows and not the planner.
@@ -128,7 +134,7 @@ def _extend(conf: SparkConf, key: str, values: Sequence[str]) -> None:
 
 @contextmanager
 def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Iterator[SparkSession]:
-    java = java_variables()
+    java = find_java()
     cores = core_count()
     settings = _LOCAL_SETTINGS | {
         # A second try covers a Python worker that was killed.
@@ -137,19 +143,32 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Itera
         # Else Spark leaves an empty spark-warehouse in the user's folder.
         "spark.sql.warehouse.dir": str(cache_folder() / "warehouse"),
         "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY", f"{1024 + 384 * cores}m"),
-        "spark.driver.extraJavaOptions": _SHORT_JOB_OPTIONS if short else _LONG_JOB_OPTIONS,
     }
-    if delta:
-        settings |= DELTA_SETTINGS
-        if not any(running_home().glob("jars/delta-spark*.jar")):
-            settings["spark.driver.extraClassPath"] = os.pathsep.join(map(str, delta_jars()))
-    settings |= _store_settings()
-    conf = SparkConf(loadDefaults=False).setAll(list(settings.items()))
+    # Other systems' libraries may not be used after a fork.
+    if sys.platform == "linux":
+        settings["spark.python.daemon.module"] = "isogal.pipeline.spark.worker_daemon"
+    jars = sorted(running_home().glob("jars/*.jar"))
+    if not any(jar.name.startswith("delta-spark") for jar in jars):
+        settings[OWN_SETUP] = "true"
+        if delta:
+            jars += (added := delta_jars())
+            settings["spark.driver.extraClassPath"] = os.pathsep.join(map(str, added))
+    settings |= (DELTA_SETTINGS if delta else {}) | _store_settings()
     log_file.parent.mkdir(parents=True, exist_ok=True)
     log.info("Spark: starting on %d cores, with its log in %s", cores, log_file)
+    with shared_classes(java, jars) if delta else nullcontext(SharedClasses("")) as classes:
+        options = _SHORT_JOB_OPTIONS if short else _LONG_JOB_OPTIONS
+        settings["spark.driver.extraJavaOptions"] = f"{options} {classes.option}"
+        with _in_new_java(SparkConf(loadDefaults=False).setAll(list(settings.items())), java, log_file) as spark:
+            classes.class_path = internals.class_path(spark)
+            yield spark
+
+
+@contextmanager
+def _in_new_java(conf: SparkConf, java: str, log_file: Path) -> Iterator[SparkSession]:
     # The JVM is made to match this Python, whatever other Spark the machine has.
     variables = {"SPARK_HOME": str(running_home()), "PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
-    with log_file.open("ab") as chatter, _environment(variables | java):
+    with log_file.open("ab") as chatter, _environment(variables | java_variables(java)):
         try:
             gateway = internals.start_java(conf, chatter)
         except PySparkRuntimeError as error:

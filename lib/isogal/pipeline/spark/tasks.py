@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isogal.base.arrays import Array, floats
+from isogal.base.memory import release_memory
 from isogal.columns import Column, conform
 from isogal.columns.observation import DELIVERED
 from isogal.pipeline.spark import partitioning
@@ -86,6 +87,11 @@ class PackPartitions:
         for number in _task_ids(table):
             for homogenized in read_groups(self.parts[number]):
                 yield from partitioning.pack(homogenized, self.ends)
+
+
+def release_worker_memory(_: pa.Table) -> Iterable[pa.Table]:
+    release_memory()
+    return ()
 
 
 @dataclass

@@ -11,7 +11,7 @@ from isogal.base.errors import SetupError
 from isogal.base.progress import logging_failure
 from isogal.pipeline.failures import spark_cause
 from isogal.pipeline.spark.dataframes import quoted, read_parts, spark_schema
-from isogal.pipeline.spark.session import DELTA_SETTINGS
+from isogal.pipeline.spark.session import DELTA_SETTINGS, OWN_SETUP
 from isogal.storage import tables
 from isogal.storage.output_folder import Output
 from isogal.storage.path import StoragePath
@@ -95,13 +95,16 @@ def _present_properties(snapshot: Snapshot | None) -> dict[str, str]:
 
 
 def check_writable(spark: SparkSession, output: Output, storage: str) -> None:
-    """Write and remove a table of one row beside the others, so that a run does not fail after all its work."""
+    """Write and remove a table of one row beside the others, so that a run does not fail after all its work.
+
+    A local Spark of isogal's own can write wherever Python can, so there a file is trial enough.
+    """
     trial = output.tables / f"_trial-{uuid.uuid4().hex[:12]}"
     store = "" if trial.is_local else trial.location.split("/")[2]
     proof = (spark.sparkContext.applicationId, store, storage)
     try:
         (trial / "_by_python").write_bytes(b"")
-        if proof not in _proven:
+        if proof not in _proven and not (trial.is_local and spark.sparkContext.getConf().contains(OWN_SETUP)):
             row = spark.range(1, numPartitions=1)
             if storage == "delta":
                 row.writeTo(f"delta.{quoted((trial / 'table').for_spark)}").using("delta").createOrReplace()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from isogal.base.arrays import Array
+from isogal.base.parallel import map_threads
 from isogal.interpolation.ensemble import VariogramEnsemble, predict
 from isogal.interpolation.neighbours import distance_to_nearest
 from isogal.interpolation.sites import Sites
@@ -58,10 +59,10 @@ def compare_sources(
     ordered = sites.order[np.isfinite(values[sites.order])]
     members = {int(code): ordered[source[ordered] == code] for code in np.unique(source[ordered])}
     samples = {code: rows[:: -(-len(rows) // _CANDIDATES)] for code, rows in members.items()}
-    comparisons = []
-    for second, rows in members.items() if len(members) > 1 else ():
-        if len(rows) < 4:
-            continue
+
+    def compare_with(second: int) -> list[Comparison]:
+        rows = members[second]
+        comparisons = []
         own = Sites(sites.stations[rows], repeat_distance)
         own.load(values[rows], error_variance[rows])
         station_spacing = StationSpacing.of(own)
@@ -81,7 +82,10 @@ def compare_sources(
             if len(sample) and blocks.max() + 1 >= _FEWEST_PLACES:
                 offset, sigma = _robust_mean(values[sample] - estimate.values, variance, blocks)
                 comparisons.append(Comparison(first, second, offset, sigma, len(sample)))
-    return comparisons
+        return comparisons
+
+    compared = [code for code, rows in members.items() if len(rows) >= 4] if len(members) > 1 else []
+    return [comparison for found in map_threads(compare_with, compared) for comparison in found]
 
 
 def _robust_mean(differences: Array, variance: Array, blocks: Array) -> tuple[float, float]:

@@ -38,6 +38,14 @@ NEEDED_COLUMNS = (
 )
 
 
+def check_figures(project: Project, compilation: Compilation) -> None:
+    """Refuse a map, a style or a profile that the project names and these grids cannot give."""
+    from isogal.stages.publish.maps.atlas import Atlas, print_settings
+
+    settings = print_settings(project, Attribution.of(project, "", ()), "")
+    Atlas(project, compilation.grids[0], compilation.stations.slice(0, 0), settings).check_names()
+
+
 def publish(project: Project, compilation: Compilation, rejected: pa.Table, run: Provenance, folder: Path) -> None:
     """Write the grids, the print figures, report.html and public/ into a local folder.
 

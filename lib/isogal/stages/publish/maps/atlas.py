@@ -94,6 +94,8 @@ class Atlas:
         report = self.project.report
         _require_known("report.maps", report.maps, [*self._names, "default", "all"])
         _require_known("report.style", report.style, [*self._names, "difference"])
+        for name in report.style:
+            self._frame_for(name)
         for profile in report.profile:
             _require_known(f"report.profile {profile.name!r}, variable", [profile.variable], self._variables)
             if profile.stem not in self.profiles:
@@ -161,16 +163,21 @@ class Atlas:
         return FigureWriter(map_frame, make_hillshade(self.project, self.grid, map_frame), self.settings, self._overlay)
 
     def _writer_for(self, name: str) -> FigureWriter:
+        map_frame = self._frame_for(name)
+        return self._writer_of(map_frame) if map_frame else self.writer
+
+    def _frame_for(self, name: str) -> MapFrame | None:
+        """None if the figure shows the whole grid."""
         region = self.project.report.style.get(name, Style()).region
         if region is None:
-            return self.writer
+            return None
         map_frame = MapFrame(self.grid, self.project.frame, region)
         if not map_frame.meets_grid:
             raise InputError(
                 f"report.style.{name}: the region {list(region)} lies outside the grid. "
                 "Write it as [west, east, south, north] in degrees."
             )
-        return self._writer_of(map_frame)
+        return map_frame
 
 
 def _is_default(style: MapStyle) -> bool:
