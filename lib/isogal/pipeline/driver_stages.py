@@ -24,6 +24,7 @@ from isogal.columns.quality import QUALITY
 from isogal.pipeline.node_corrections import NodeCorrector
 from isogal.pipeline.plan import Plan
 from isogal.stages.assess.assessment import Assessment, assess
+from isogal.stages.assess.grid_residuals import nodes_of
 from isogal.stages.correct.checks import CHECKED_COLUMNS, check_map, warn_of_stations
 from isogal.stages.grid import Compilation, make_grids, needed_columns
 from isogal.stages.publish import products
@@ -72,9 +73,19 @@ class DriverStages:
                 self.cache.keep("assess", fingerprint, folder, metadata)
         return assessment
 
+    def correct_nodes_ahead(self, spark: Callable[[], "SparkSession"]) -> None:
+        """Store the corrections at the nodes, if the project fixes where they are."""
+        project = self.plan.project
+        if project.grid.region and project.grid.spacing:
+            nodes = nodes_of(project, project.grid.spacing, project.grid.region)
+            self._node_corrector(spark).store_corrections(*nodes.positions)
+
+    def _node_corrector(self, spark: Callable[[], "SparkSession"]) -> NodeCorrector:
+        return NodeCorrector(self.plan.corrector, self.cache, self.plan.common, spark)
+
     def grid(self, assessment: Assessment, spark: Callable[[], "SparkSession"]) -> StageResult:
         """Store the whole rows of `stations`, the grids and their summary."""
-        nodes = NodeCorrector(self.plan.corrector, self.cache, self.plan.common, spark)
+        nodes = self._node_corrector(spark)
         compilation = make_grids(self.plan.project, assessment, nodes)
         measured = compilation.stations.slice(0, len(assessment.stations))
         used = pc.value_counts(measured["source"].filter(measured["used"])).to_pylist()

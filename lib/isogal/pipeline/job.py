@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from isogal.base.errors import InputError
@@ -116,7 +117,10 @@ class Job:
         gridded = self.cache.find("grid", stages.fingerprint)
         if gridded is None:
             stops = self.run.stage == "assess"
-            with announced("assess"), self._timed("assess"):
+            # Not in a caller's session, whose job group and pool another thread would not inherit.
+            executors_idle = self.spark.started is not None and self.spark.is_own and not stops
+            nodes = in_background(partial(stages.correct_nodes_ahead, self.spark)) if executors_idle else nullcontext()
+            with announced("assess"), self._timed("assess"), nodes:
                 assessment = stages.assess(keep=stops)
             if stops:
                 return None

@@ -13,7 +13,7 @@ from isogal.base.staleness import digest
 from isogal.columns import REDUCED, conform
 from isogal.stages.correct.corrector import Corrector
 from isogal.storage.parquet import part_name, read_part, write_part
-from isogal.storage.stage_cache import StageCache
+from isogal.storage.stage_cache import StageCache, StageResult
 from isogal.terrain.pyramid import tile_keys
 
 if TYPE_CHECKING:
@@ -42,6 +42,14 @@ class NodeCorrector(Corrector):
         self.fingerprints: list[str] = []
 
     def at_surface(self, longitude: Array, latitude: Array) -> pa.Table:
+        stored, order = self.store_corrections(longitude, latitude)
+        corrections = pa.concat_tables(map_threads(read_part, stored.parts))
+        if len(corrections) != len(order):
+            raise RuntimeError(f"{len(order)} nodes went in, {len(corrections)} came out")
+        return conform(corrections, REDUCED).take(np.argsort(order))
+
+    def store_corrections(self, longitude: Array, latitude: Array) -> tuple[StageResult, Array]:
+        """Compute them unless they are stored. Returns their files, and the place that each row belongs to."""
         places = np.array([np.ravel(longitude), np.ravel(latitude)], float)
         fingerprint = digest(
             self.terrain_fingerprint, self.corrector.fingerprint, hashlib.sha256(places.data).hexdigest()
@@ -62,7 +70,4 @@ class NodeCorrector(Corrector):
                     table = pa.table({"longitude": east, "latitude": north})
                     names = correct_nodes(self.spark(), self.corrector, table, np.unique(keys), folder)
                 stored = self.cache.keep("nodes", fingerprint, folder, {}, names)
-        corrections = pa.concat_tables(map_threads(read_part, stored.parts))
-        if len(corrections) != len(order):
-            raise RuntimeError(f"{len(order)} nodes went in, {len(corrections)} came out")
-        return conform(corrections, REDUCED).take(np.argsort(order))
+        return stored, order

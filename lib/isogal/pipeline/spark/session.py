@@ -47,8 +47,7 @@ _LOCAL_SETTINGS = {
     "spark.hadoop.parquet.enable.dictionary": "false",
     **{f"spark.hadoop.parquet.enable.dictionary#{name}": "true" for name in ("source", "kind", "file", "geoid_grid")},
 }
-# Set in a session whose Java, jars and settings are all of isogal's choosing.
-OWN_SETUP = "spark.isogal.ownSetup"
+_OWN_SETUP = "spark.isogal.ownSetup"
 # A short job ends before the optimizing compiler has paid for itself.
 _SHORT_JOB_OPTIONS = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 # In a long one it waits some 30 times as long as usual, and so takes up the loops over rows and not the planner.
@@ -83,6 +82,11 @@ def check_callers(spark: SparkSession) -> None:
     if not isinstance(spark, SparkSession) or type(spark).__module__.startswith("pyspark.sql.connect"):
         raise SetupError("isogal broadcasts tiles, which Spark Connect cannot do. Pass a classic SparkSession.")
     supported_series(spark.version)
+
+
+def has_own_setup(spark: SparkSession) -> bool:
+    """Whether this is a local session whose Java, jars and settings are all of isogal's choosing."""
+    return spark.conf.get(_OWN_SETUP, None) is not None
 
 
 def _store_settings() -> dict[str, str]:
@@ -149,7 +153,7 @@ def _local_session(name: str, delta: bool, log_file: Path, short: bool) -> Itera
         settings["spark.python.daemon.module"] = "isogal.pipeline.spark.worker_daemon"
     jars = sorted(running_home().glob("jars/*.jar"))
     if not any(jar.name.startswith("delta-spark") for jar in jars):
-        settings[OWN_SETUP] = "true"
+        settings[_OWN_SETUP] = "true"
         if delta:
             jars += (added := delta_jars())
             settings["spark.driver.extraClassPath"] = os.pathsep.join(map(str, added))

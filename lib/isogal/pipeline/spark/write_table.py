@@ -11,7 +11,7 @@ from isogal.base.errors import SetupError
 from isogal.base.progress import logging_failure
 from isogal.pipeline.failures import spark_cause
 from isogal.pipeline.spark.dataframes import quoted, read_parts, spark_schema
-from isogal.pipeline.spark.session import DELTA_SETTINGS, OWN_SETUP
+from isogal.pipeline.spark.session import DELTA_SETTINGS, has_own_setup
 from isogal.storage import tables
 from isogal.storage.output_folder import Output
 from isogal.storage.path import StoragePath
@@ -104,7 +104,7 @@ def check_writable(spark: SparkSession, output: Output, storage: str) -> None:
     proof = (spark.sparkContext.applicationId, store, storage)
     try:
         (trial / "_by_python").write_bytes(b"")
-        if proof not in _proven and not (trial.is_local and spark.sparkContext.getConf().contains(OWN_SETUP)):
+        if proof not in _proven and not (trial.is_local and has_own_setup(spark)):
             row = spark.range(1, numPartitions=1)
             if storage == "delta":
                 row.writeTo(f"delta.{quoted((trial / 'table').for_spark)}").using("delta").createOrReplace()
@@ -115,12 +115,12 @@ def check_writable(spark: SparkSession, output: Output, storage: str) -> None:
                     f"{output.root}: the driver does not see what the executors write there. "
                     "Give --out a URI, or a path that every node shares."
                 )
+            _proven.add(proof)
     except (OSError, Py4JJavaError, PySparkException) as error:
         raise _refusal(spark, output, storage, error) from error
     finally:
         with logging_failure(f"removing {trial}", OSError):
             trial.remove()
-    _proven.add(proof)
 
 
 def _refusal(spark: SparkSession, output: Output, storage: str, error: Exception) -> SetupError:

@@ -37,7 +37,7 @@ _RENEW_ALL = 100_000
 # One wrong group can hide another beside it, so the search is repeated while it finds any.
 _GROUP_ROUNDS = 3
 # For the offsets and the worst blunders. It takes a third of the time of the usual neighbourhood.
-_ROUGH_KRIGING = InterpolationSettings("kriging", neighbours=14)
+_ROUGH_KRIGING = InterpolationSettings("kriging", neighbours=12)
 
 
 @dataclass(frozen=True)

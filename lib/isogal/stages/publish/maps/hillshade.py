@@ -9,13 +9,10 @@ import xarray as xr
 from scipy import ndimage
 
 from isogal.base.arrays import Array
-from isogal.physics.constants import METRES_PER_DEGREE
 from isogal.project import Project
 from isogal.stages.publish.maps.projection import MapFrame
 from isogal.terrain.from_project import topography_of
 from isogal.terrain.height_raster import HeightRaster
-from isogal.terrain.layers import Sea
-from isogal.terrain.pyramid import Box, level_of
 from isogal.terrain.sampling import ScatteredPoints
 from isogal.terrain.topography import Topography
 
@@ -74,10 +71,6 @@ def _sample(rasters: Sequence[HeightRaster], longitude: Array, latitude: Array, 
 
 def _sea(topography: Topography, longitude: Array, latitude: Array, view: float) -> Array:
     """Where the bathymetry is below 0, and the corrections take that for water."""
-    box = Box(longitude.min(), longitude.max(), latitude.min(), latitude.max())
-    level = level_of(np.sqrt(view / longitude.size) * METRES_PER_DEGREE)
-    if all(raster.aligned for raster in topography.bathymetry) and Sea(topography).absent_from(box, level):
-        return np.zeros(longitude.shape, bool)
     sea = _sample(topography.bathymetry, longitude, latitude, view)[0] < 0
     if sea.any():
         floor = topography.top_and_floor(ScatteredPoints(longitude[sea], latitude[sea]))[1]
