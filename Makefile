@@ -1,6 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 READY := .venv/.installed
+# Each core has a process of tests, so idle threads of OpenBLAS would only spin.
+ON_TWO_CORES := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: environment demo test test-slow test-airflow test-spark-versions lint reference docs lock
 
@@ -15,10 +17,10 @@ demo: $(READY)
 	$(BIN)/isogal demo $(DEMO_OPTIONS)
 
 test: $(READY)
-	$(BIN)/python -m pytest -m 'not slow' --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
+	$(ON_TWO_CORES) -m 'not slow' $(ARGS)
 
 test-slow: $(READY)
-	$(BIN)/python -m pytest -m slow $(ARGS)
+	$(ON_TWO_CORES) -m slow $(ARGS)
 
 test-airflow: $(READY)
 	deploy/airflow/install.sh

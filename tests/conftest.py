@@ -1,3 +1,4 @@
+import gc
 import socket
 from pathlib import Path
 
@@ -15,10 +16,14 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share Spark, or a file's fixtures, share a process. The longest start first."""
+    """Tests that share a file's fixtures share a process, and so do the quick ones on Spark. The longest go first."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("spark" if "spark" in item.fixturenames else str(item.path)))
+        shares_spark = "spark" in item.fixturenames and not item.get_closest_marker("slow")
+        item.add_marker(pytest.mark.xdist_group("spark" if shares_spark else str(item.path)))
     items.sort(key=lambda item: ("spark" not in item.fixturenames, not item.get_closest_marker("spark")))
+    # The modules' objects stay to the end, so the collector need not visit them.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -36,6 +36,7 @@ def anomalies(path):
 
 @pytest.mark.parametrize("count", COUNTS)
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_commands_without_spark(tmp_path, command, kind, count):
     project = write_project(tmp_path, kind, count)
     calls = [

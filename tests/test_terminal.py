@@ -46,3 +46,13 @@ def test_printed_lists_can_be_separated_as_those_in_files(capsys):
     print_rows(["flags"], [[flags], [["north", "old survey"]]], RowFormat.csv, ListSeparator.space)
     in_file = lists_as_words(pa.table({"flags": [flags]}))["flags"][0].as_py()
     assert capsys.readouterr().out.splitlines() == ["flags", in_file, '"north ""old survey"""']
+
+
+def test_the_error_of_work_in_the_background_is_raised_unless_the_block_has_its_own():
+    def fail():
+        raise KeyError("background")
+
+    with pytest.raises(KeyError, match="background"), progress.in_background(fail):
+        pass
+    with pytest.raises(ZeroDivisionError), progress.in_background(fail):
+        raise ZeroDivisionError

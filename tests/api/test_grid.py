@@ -33,6 +33,7 @@ def survey(relief):
 
 
 @pytest.mark.parametrize(("relief", "crs"), [(0, None), (500, None), (500, "EPSG:32632")])
+@pytest.mark.slow
 def test_the_maps_of_a_point_mass(relief, crs):
     stations = survey(relief)
     if not relief:

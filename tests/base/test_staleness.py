@@ -45,6 +45,7 @@ def test_every_folder_that_computes_a_result_is_in_a_digest():
     assert folders - without_results == {*STATION_CODE, *MAP_CODE, *PRODUCT_CODE}
 
 
+@pytest.mark.slow
 def test_a_change_to_any_file_behind_a_kernel_compiles_it_again(tmp_path):
     package = Path(shutil.copytree(PACKAGE, tmp_path / "isogal", ignore=shutil.ignore_patterns("__pycache__")))
     constants = {"FROM_BASE": "base/probe.py", "FROM_FOLDER": "interpolation/probe_constants.py"}

@@ -84,9 +84,9 @@ def main():
     projects = {"clear-lake": CLEAR_LAKE, "pan-alpine": folder / "project.toml"}
     if "pan-alpine" in asked.cases and not projects["pan-alpine"].exists():
         write_demo(folder, "pan-alpine")
-    # Untimed, so that both sides have compiled their kernels and modules.
-    for side, variables in sides.items():
-        from_scratch(write_demo(folder / "small", "small"), folder / side, variables)
+    # Untimed, so that both sides have compiled their kernels, and today's second run has saved Java's classes.
+    for side in ("release", "today", "today"):
+        from_scratch(write_demo(folder / "small", "small"), folder / side, sides[side])
     for name in asked.cases:
         compare(name, projects[name], folder, sides, asked.turns)
 

@@ -12,7 +12,9 @@ from isogal.stages.grid.optional_variables import _FROM_NODES
 from isogal.stages.publish.public_folder import _SAFE_VARIABLES
 from tests.docs.blocks import ROOT, blocks_of, execute, run_blocks
 
-_ADDED_VARIABLE = re.compile(r'maps\["(\w+)"\] =|_add\(grid, nodes, "(\w+)"|^ +"(\w+)": \(.*, f".*"\),$', re.MULTILINE)
+_ADDED_VARIABLE = re.compile(
+    r'maps\["(\w+)"\] =|_add\(grid, nodes, solver, "(\w+)"|^ +"(\w+)": \(.*, f".*"\),$', re.MULTILINE
+)
 
 
 def test_the_readme_links_to_every_page():
@@ -42,6 +44,7 @@ def test_the_list_of_grid_variables_is_that_of_the_code():
     assert set(public) == _SAFE_VARIABLES | added | described | set(_FROM_NODES)
 
 
+@pytest.mark.slow
 def test_the_equations_hold_for_the_example_beside_them(tmp_path):
     run_blocks([block for block in blocks_of("docs/anomalies.md") if block.language == "sh"], tmp_path)
     stations = pd.read_csv(tmp_path / "anomalies.csv")

@@ -34,6 +34,7 @@ def test_the_first_screen_has_the_report_the_two_commands_and_the_three_lines():
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_the_examples_run(tmp_path):
     examples = split_blocks()[1]
     if not examples:

@@ -8,6 +8,7 @@ from tests.public_data.projects import write_stations
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_the_first_three_lines_make_a_map_from_a_station_file_alone(tmp_path, monkeypatch):
     first = blocks_of("docs/tutorial.md")[0]
     install, *commands = first.text.splitlines()
@@ -30,6 +31,7 @@ def test_the_first_three_lines_make_a_map_from_a_station_file_alone(tmp_path, mo
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_the_steps_run_as_written(tmp_path):
     run_blocks(blocks_of("docs/tutorial.md")[1:], tmp_path)
     for name in ("anomalies.csv", "out/products/report.html", "stations.gpkg", "without-italy/difference.png"):

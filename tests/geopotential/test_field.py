@@ -7,6 +7,7 @@ from isogal.rasters import open_mosaic
 from tests.geopotential.synthetic import gravity_by_differences, kaula, write_gfc
 
 
+@pytest.mark.slow
 def test_matches_icgem(shared):
     longitude, latitude, expected = np.loadtxt(shared / "data/global/EGM96_gravity.gdf", skiprows=34).T
     path = shared / "data/global/EGM96.gfc"

@@ -86,6 +86,23 @@ def test_a_failure_between_two_commits_is_rolled_back_and_recorded(good, monkeyp
     Outcome.of(good.project, good.out).assert_equals(good.outcome)
 
 
+@pytest.mark.spark
+def test_a_figure_that_fails_beside_the_tables_takes_them_back(good, command):
+    """An unknown name is refused before the tables are begun. Too many contours show only when they are drawn."""
+    good.describe(without="NA")
+    text = good.project.read_text()
+    try:
+        good.project.write_text(text + 'maps = ["bouger"]\n')
+        assert "bouger" in refused(command, good)
+        good.project.write_text(text + "[report.style.complete_bouguer_anomaly]\ncontour_interval = 0.0001\n")
+        status, _, message = command("--quiet", "run", good.project)
+        assert (status, "contour" in message) == (2, True), message
+    finally:
+        good.describe()
+    assert DeltaTable(good.out / "tables" / "stations").count() == len(good.outcome.stations)
+    Outcome.of(good.project, good.out).assert_equals(good.outcome)
+
+
 @pytest.mark.parametrize("name", ["run[1]", "a|b", "a%20b"])
 def test_a_folder_that_delta_readers_cannot_open_is_refused(world, command, name):
     status, _, message = command("run", world.project, "--out", world.folder / name)

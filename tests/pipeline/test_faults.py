@@ -82,7 +82,12 @@ def test_kill_9_of_the_driver(update, tmp_path, step, start, sign):
         for one in left:
             one.kill()
         assert not left
-    assert f"{step}: started" in [line for line in driver.log.read_text().splitlines() if ": started" in line][-1]
+    started = [line.partition(":")[0] for line in driver.log.read_text().splitlines() if ": started" in line]
+    if step == "publish":
+        # The tables are begun beside the products.
+        assert len(list(out.glob("archive/*/run.txt"))) == len(list(update.ready[start].glob("archive/*/run.txt")))
+    else:
+        assert started[-1] == step
     assert_recovers(out, update)
 
 

@@ -57,6 +57,7 @@ def test_new_tables_are_plain_and_registered_whatever_the_defaults(published, co
         spark.sql("DROP SCHEMA IF EXISTS gravity CASCADE")
 
 
+@pytest.mark.slow
 def test_what_others_do_to_a_table_is_read_and_their_properties_are_kept(published, copy_of_output, spark, command):
     folder = copy_of_output / "tables" / "stations"
     table = f"delta.`{folder}`"

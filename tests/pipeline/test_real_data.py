@@ -10,6 +10,7 @@ from tests.pipeline.world import assert_same_rows, in_order
 pytestmark = pytest.mark.spark
 
 
+@pytest.mark.slow
 def test_clear_lake_matches_the_published_anomalies(shared, spark, tmp_path):
     project = shared / "data" / "clear-lake" / "project.toml"
     summary = isogal.run(project, tmp_path, spark)
@@ -24,6 +25,7 @@ def test_clear_lake_matches_the_published_anomalies(shared, spark, tmp_path):
     assert_same_rows(stations, isogal.reduce(project).drop_columns("flags"))
 
 
+@pytest.mark.slow
 def test_southern_africa_accounts_for_every_row(shared, spark, tmp_path):
     project = shared / "data" / "southern-africa" / "project.toml"
     print(isogal.run(project, tmp_path, spark))

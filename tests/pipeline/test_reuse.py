@@ -15,6 +15,7 @@ from tests.terrain.worlds import write_raster
 pytestmark = pytest.mark.spark
 
 
+@pytest.mark.slow
 def test_a_dem_with_other_bytes_but_the_same_size_and_date_is_corrected_again(world, spark):
     def write_plateau(height):
         path = world.folder / "dem" / "west.tif"

@@ -47,6 +47,7 @@ def test_a_tilt_passes_up_to_edges_and_gaps(smooth):
     assert np.abs(smooth(np.where(EAST + NORTH > 1e5, np.nan, TILT)) - TILT).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_parker_agrees_with_prisms():
     import harmonica
 

@@ -180,6 +180,7 @@ def test_other_bytes_in_a_tile_make_a_source_stale(project, mirror, downloads):
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_a_run_records_its_downloads_and_gives_credit(project, mirror, spark, tmp_path):
     isogal.run(project, spark=spark)
     [run] = list_runs(project, None)

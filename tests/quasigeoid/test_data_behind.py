@@ -14,6 +14,8 @@ from tests.quasigeoid.test_project import compiled, shifted, write_files
 from tests.stages.correct.worlds import raster
 from tests.test_docstrings import write_grs80
 
+pytestmark = pytest.mark.slow
+
 HEIGHT = 100.0
 STOKES = {"modification": "wong-gore", "taper": (2, 8), "cap": 20_000}
 PROJECT = """name = "plain"
@@ -32,8 +34,8 @@ cap = 20000
 
 
 def surface_anomaly(longitude):
-    """In mGal. The high lies east of 180°, where the project has no stations."""
-    return 40 * np.exp(-(((longitude - 180.25) / 0.1) ** 2))
+    """In mGal. One high lies among the stations, and one east of 180°, where the project has none."""
+    return sum(40 * np.exp(-(((longitude - middle) / 0.1) ** 2)) for middle in (179.65, 180.25))
 
 
 def lattice(west, east):
@@ -86,7 +88,7 @@ def test_the_nodes_of_a_neighbour_enter_the_integral(plain, tables):
     free_air = 0 * height + surface_anomaly(height["longitude"])
     expected = isogal.quasigeoid(free_air, height, folder / "model.gfc", **STOKES)["height_anomaly"]
     assert np.ptp(expected.sel(latitude=-17, method="nearest").to_numpy()) > 0.3
-    error = grid["height_anomaly"] - expected.reindex_like(grid, "nearest")
+    error = grid["height_anomaly"] - expected.reindex_like(grid, method="nearest")
     assert np.abs(error).max() < 0.005 and grid["cap_coverage"].min() == 1
 
 

@@ -80,6 +80,7 @@ def physical(mountains):
     return compiled(project_file(mountains[1]))
 
 
+@pytest.mark.slow
 def test_the_loop_from_stations_on_rough_terrain_closes_with_nothing_fitted(mountains, physical):
     world = mountains[0]
     grid = physical[1].grids[0]

@@ -188,6 +188,7 @@ def test_bad_arrays_and_settings_are_refused(synthetic, change, words):
     ("model", "keys"),
     [("ITU_GGC16.gfc.xz", {}), ("ITU_GGC16.gfc.xz", {"modification": "wong-gore"}), ("EGM2008_360.gfc.xz", {})],
 )
+@pytest.mark.slow
 def test_auvergne_fits_its_gnss_and_levelling(shared, model, keys, caplog):
     free_air, height, (latitude, longitude, separation) = auvergne(shared)
     result = quasigeoid(free_air, height, shared / "data/global" / model, **keys)["height_anomaly"]

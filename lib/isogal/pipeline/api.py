@@ -108,7 +108,7 @@ def run(
             elif plan:
                 Job(plan, output, storage, current, earlier, session).run_stages(confirm)
             if current.stage == "publish" and settings.storage.catalog:
-                _register(session, settings.storage.catalog, earlier)
+                _register(session, settings.storage.catalog)
         except Exception as error:
             shown = to_user_error(error, output)
             _clear_up(output, storage, current, earlier if makes_map else None, shown)
@@ -156,15 +156,17 @@ def _repeat(output: Output, storage: str, project: Project, current: Run, earlie
     record_unchanged(output, storage, project, current, earlier, confirm)
 
 
-def _register(session: SparkOnDemand, schema: str, earlier: Run | None) -> None:
-    """Java is started for this alone only if the schema is a new one."""
-    is_known = earlier is not None and earlier.settings.get("storage", {}).get("catalog") == schema
-    if is_known and not session.is_at_hand:
+def _register(session: SparkOnDemand, schema: str) -> None:
+    """Java is started for this alone only if no run has yet registered these tables in this schema."""
+    receipt = session.output.work / "catalog.json"
+    registration = {"schema": schema, "tables": session.output.tables.location}
+    if not session.is_at_hand and receipt.read_json() == registration:
         return
     from isogal.pipeline.spark.catalog import register_tables
 
     spark = session()
     register_tables(spark, session.output, session.storage, schema)
+    receipt.write_json(registration)
     if session.is_own and "." not in schema and spark.conf.get("spark.sql.catalogImplementation") == "in-memory":
         log.warning(
             "the tables are registered in %s, but this Spark has no metastore, so the names end with the run. "

@@ -190,7 +190,7 @@ class Job:
         from isogal.pipeline.spark.write_table import check_writable
 
         with self._timed("start"):
-            check_writable(spark, self.output, self.storage)
+            check_writable(spark, self.output, self.storage, self.spark.is_own)
             if schema := self.plan.project.storage.catalog:
                 check_catalog(spark, self.output, schema)
 

@@ -34,8 +34,9 @@ def divided(table, sizes, folder):
     ends, packed = partitioning.boundaries(parts, sizes), defaultdict(list)
     for row in (row for third in thirds for row in partitioning.pack(third, ends)):
         packed[row["partition"][0].as_py()].append(row)
-    assert set(packed) <= set(range(len(sizes)))
-    return [pa.concat_tables(partitioning.unpack(pa.concat_tables(packed[share]))) for share in sorted(packed)]
+    keys = partitioning.shuffle_keys(max(len(sizes), 1))
+    assert set(packed) <= set(keys)
+    return [pa.concat_tables(partitioning.unpack(pa.concat_tables(packed[key]))) for key in keys if key in packed]
 
 
 @given(total=st.integers(0, 200_000_000), cores=st.integers(1, 500))

@@ -58,6 +58,7 @@ def test_describe_gives_the_units(ask):
     assert list(described.items()) == [(column.name, column.comment) for column in STATIONS]
 
 
+@pytest.mark.slow
 def test_the_documented_queries_answer(ask):
     answers = [ask(query) for query in DOCUMENTED]
     # This world may have no station that is not used.

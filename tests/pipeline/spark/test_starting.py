@@ -19,6 +19,7 @@ def isogal_run(*arguments, **variables):
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_the_command_prints_a_summary_and_spark_talks_to_a_log_file(world):
     world.describe("parquet")
     done = isogal_run(world.project, "--stage", "ingest", ISOGAL_JARS=world.folder)
@@ -51,6 +52,7 @@ def test_the_demo_alone_may_go_on_with_parquet(world, spark, monkeypatch, caplog
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_spark_submit_runs_the_same_job_with_no_option(published, copy_of_output):
     for name in ("tables", "products", "work/correct"):
         shutil.rmtree(copy_of_output / name)

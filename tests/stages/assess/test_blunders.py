@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from isogal.base.arrays import floats, has_flag
 from isogal.stages.assess.assessment import assess
@@ -20,6 +21,19 @@ def test_planted_blunders_at_clear_lake(shared):
     flagged, stations = blunders(longitude, latitude, spoiled)
     assert flagged[planted].mean() >= 0.95
     assert 1 - stations["used"].to_numpy()[~planted].mean() <= 0.005
+
+
+def test_thirty_pairs_of_adjacent_blunders_are_all_found():
+    random = np.random.default_rng(1)
+    longitude, latitude = scattered(2500)
+    values = buried_masses(longitude, latitude) + random.normal(0, 0.2, 2500)
+    places = np.column_stack([0.7 * longitude, latitude])
+    first = random.choice(2500, 30, replace=False)
+    second = KDTree(places).query(places[first], 2)[1][:, 1]
+    values[first] += random.uniform(15, 40, 30)
+    values[second] += random.uniform(15, 40, 30) * random.choice([-1, 1], 30)
+    used = blunders(longitude, latitude, values)[1]["used"].to_numpy()
+    assert set(np.flatnonzero(~used)) == {*first, *second}
 
 
 def test_a_blunder_takes_no_neighbour_with_it_and_two_do_not_hide_each_other():

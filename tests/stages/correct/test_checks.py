@@ -91,6 +91,7 @@ CAUSES = {
 
 
 @pytest.mark.parametrize("cause", CAUSES)
+@pytest.mark.slow
 def test_the_advice_names_the_cause_and_no_other(project, command, cause):
     for said in said_by_check_and_reduce(command, project(**CAUSES[cause]())):
         assert [other for other in CAUSES if other in said] == [cause]

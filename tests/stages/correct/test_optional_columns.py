@@ -130,6 +130,7 @@ def test_a_plateau_does_not_change_a_grids_anomaly_with_height(folder):
     assert floats(table, "model_gravity") - floats(table, "normal_gravity") == pytest.approx(7, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_uniform_shell_and_its_roots(folder, monkeypatch):
     monkeypatch.setenv("ISOGAL_CACHE", str(folder / "cache"))
     earth = raster(folder / "earth.tif", 1000, (-179.5, 179.5, -89.5, 89.5), 1)
@@ -191,7 +192,7 @@ def test_the_fingerprint_follows_the_model(folder):
         ({"global_model": {"path": "model.gfc", "max_degree": 2190}}, "ends at degree 360"),
         ({"global_model": {"path": "absent.gfc"}}, "no such file"),
         ({"global_model": {"path": "plateau.tif"}}, "`max_degree` and `height`"),
-        ({"global_model": {"path": "plateau.tif", "max_degree": 90, "height": 0}, "geoid": "geoid.tif"}, "in mGal"),
+        ({"global_model": {"path": "plateau.tif", "max_degree": 90, "height": 0}, "geoid": "geoid.tif"}, "970,000"),
         ({"distant": {"topography": "plateau.tif"}}, "100000 or more"),
     ],
 )

@@ -97,6 +97,7 @@ def ridges(longitude, latitude):
 
 
 @pytest.mark.parametrize("field", ["complete_bouguer_anomaly", "isostatic_residual", "stripped_bouguer_anomaly"])
+@pytest.mark.slow
 def test_every_map_of_every_field(tmp_path, field):
     wide = (10, 11.8, 46.2, 47.5)
     raster(tmp_path / "dem.tif", ridges, wide, 0.004)

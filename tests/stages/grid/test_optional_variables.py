@@ -89,6 +89,7 @@ def test_fill_in_keeps_its_distance_and_mends_the_gap(folder):
 
 
 @pytest.mark.parametrize("land", [0, 20])
+@pytest.mark.slow
 def test_stations_on_the_sea_floor_are_marine_data_and_no_gap(folder, land):
     project = project_of(folder, "plateau.tif", **MODEL, grid=GRID, quality={"max_cv_residual": "none"}, fill_in={})
     corrector = Corrector(project, folder / "store")
@@ -177,6 +178,7 @@ def test_a_geographic_grid_is_filtered_in_true_distance():
     np.testing.assert_allclose(maps["shepard_regional"] + maps["shepard_residual"], values)
 
 
+@pytest.mark.slow
 def test_the_moho_agrees_with_the_layer_kernel(tmp_path):
     def depth(longitude, latitude):
         return 30 + 25 * np.exp(-(((longitude - 10) / 1.5) ** 2) - ((latitude - 46) / 0.6) ** 2)
@@ -201,6 +203,7 @@ def test_the_moho_agrees_with_the_layer_kernel(tmp_path):
         moho_effect(moho, "EPSG:4326", longitude + 100, latitude, height)
 
 
+@pytest.mark.slow
 def test_compare_methods_prints_each_reduction_by_each_method(folder, command):
     table = survey(folder, 200).select(["longitude", "latitude", "physical_height", "gravity"])
     table.to_pandas().to_csv(folder / "stations.csv", index=False)

@@ -100,6 +100,7 @@ def attacks(layers):
 
 
 @pytest.mark.parametrize("layers", [page_layers, file_layers])
+@pytest.mark.slow
 def test_the_stations_are_found_in_products_and_no_better_than_by_chance_in_public(published, layers):
     products = published[1]
     private = attacks(layers(products))

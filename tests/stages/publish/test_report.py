@@ -78,6 +78,7 @@ def picture(page):
     return page.evaluate("canvas.toDataURL()")
 
 
+@pytest.mark.slow
 def test_every_layer_draws_a_picture_of_its_own(page):
     pictures = set()
     for layer in json.loads(page.text_content("#map-data"))["layers"]:

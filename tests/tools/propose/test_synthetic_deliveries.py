@@ -4,6 +4,7 @@ from tests.tools.propose.synthetic import delivery, verdict
 
 
 @pytest.mark.parametrize("seeds", [range(200), pytest.param(range(10_000, 10_500), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_nine_in_ten_are_right_and_none_is_wrong(tmp_path, seeds):
     verdicts = {seed: verdict(delivery(seed), tmp_path / f"{seed}.csv") for seed in seeds}
     counts = {word: list(verdicts.values()).count(word) for word in ("right", "open", "wrong")}

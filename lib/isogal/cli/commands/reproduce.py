@@ -25,6 +25,7 @@ def command(
     from isogal.storage.destination import output_file_at
     from isogal.tools.reproduce import parse_recipe, reproduce
 
+    parsed = parse_recipe(recipe)
     inputs = [pattern for source in load_project(project).source for pattern in source.path]
     with output_file_at(out, protect=inputs) as local:
-        reproduce(project, parse_recipe(recipe), local, radius, datum_offset)
+        reproduce(project, parsed, local, radius, datum_offset)

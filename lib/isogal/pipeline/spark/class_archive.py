@@ -1,7 +1,8 @@
 """Java's class-data sharing, which halves the start of Spark and of Delta in local mode.
 
-The first session lists the classes that it loads. If it has written a table, Java then parses them once into an
-archive, which later sessions map into memory. Java checks an archive against its jars, and ignores one that differs.
+A session lists the classes that it loads. Java parses them once into an archive, which later sessions map into memory.
+That takes up to a minute, so it waits for the second session that writes a table: a cache that lasts for one run
+would not repay it. Java checks an archive against its jars, and ignores one that differs.
 """
 
 import subprocess
@@ -15,7 +16,7 @@ from isogal.base.files import atomic_write, cache_folder
 from isogal.base.progress import log, logging_failure
 from isogal.base.staleness import digest
 
-# Each takes about 170 MB.
+# Each takes about 220 MB.
 _ARCHIVES_KEPT = 3
 _SECONDS_TO_BUILD = 300
 # Only a session that has loaded this class has loaded all that a run needs.
@@ -43,9 +44,12 @@ def shared_classes(java: str, jars: Sequence[Path]) -> Iterator[SharedClasses]:
         classes = SharedClasses(f"-XX:DumpLoadedClassList={_quoted(listed)}")
         yield classes
         if listed.exists() and _SIGN_OF_A_TABLE in listed.read_text(errors="replace"):
-            log.info("Spark: saving Java's classes, once, so that later runs start sooner")
             with logging_failure("saving Java's classes", OSError):
-                _build(java, classes.class_path, listed, archive)
+                if (wanted := archive.with_suffix(".wanted")).exists():
+                    log.info("Spark: saving Java's classes, once, so that later runs start sooner")
+                    _build(java, classes.class_path, listed, archive)
+                archive.parent.mkdir(parents=True, exist_ok=True)
+                wanted.touch()
 
 
 def _quoted(path: Path) -> str:

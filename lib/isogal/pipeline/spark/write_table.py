@@ -94,17 +94,17 @@ def _present_properties(snapshot: Snapshot | None) -> dict[str, str]:
     return kept | ({"comment": description} if description else {})
 
 
-def check_writable(spark: SparkSession, output: Output, storage: str) -> None:
+def check_writable(spark: SparkSession, output: Output, storage: str, is_own: bool) -> None:
     """Write and remove a table of one row beside the others, so that a run does not fail after all its work.
 
-    A local Spark of isogal's own can write wherever Python can, so there a file is trial enough.
+    A local Spark that the run has started for itself can write wherever Python can, so there a file is trial enough.
     """
     trial = output.tables / f"_trial-{uuid.uuid4().hex[:12]}"
     store = "" if trial.is_local else trial.location.split("/")[2]
     proof = (spark.sparkContext.applicationId, store, storage)
     try:
         (trial / "_by_python").write_bytes(b"")
-        if proof not in _proven and not (trial.is_local and has_own_setup(spark)):
+        if proof not in _proven and not (is_own and trial.is_local and has_own_setup(spark)):
             row = spark.range(1, numPartitions=1)
             if storage == "delta":
                 row.writeTo(f"delta.{quoted((trial / 'table').for_spark)}").using("delta").createOrReplace()

@@ -36,8 +36,6 @@ _FEWEST_TO_TEST = 12
 _RENEW_ALL = 100_000
 # One wrong group can hide another beside it, so the search is repeated while it finds any.
 _GROUP_ROUNDS = 3
-# For the offsets and the worst blunders. It takes a third of the time of the usual neighbourhood.
-_ROUGH_KRIGING = InterpolationSettings("kriging", neighbours=12)
 
 
 @dataclass(frozen=True)
@@ -77,7 +75,7 @@ def assess(project: Project, stations: pa.Table) -> Assessment:
     heights = filled_heights(points, equivalent_heights(project, stations))
     sites = Sites(points, repeats, values, error_variance, source, floats(stations, "line"), heights=heights)
     with progress("Offsets between sources and tracks"):
-        plain = Interpolator(sites, np.where(passed, values, np.nan), error_variance, _ROUGH_KRIGING)
+        plain = Interpolator(sites, np.where(passed, values, np.nan), error_variance, InterpolationSettings("kriging"))
         levelling = estimate_offsets(project, stations, plain, repeats)
     values = values + levelling.correction
 

@@ -4,7 +4,7 @@ A blunder spoils its neighbours' residuals too. So each round excludes only the 
 and looks at the others again without it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,11 +12,15 @@ from scipy.spatial import KDTree
 from isogal.base.arrays import Array
 from isogal.interpolation.ensemble import Estimate
 from isogal.interpolation.interpolator import Advance, Interpolator
+from isogal.interpolation.neighbours import Search
 from isogal.stages.assess.precision import floors_by_source
 
 _ROUNDS = 15
 # A round excludes only the worst of _RIVALS neighbouring sites, and predicts the _RENEWED nearest again.
 _RIVALS, _RENEWED = 8, 32
+# So few neighbours tell which residuals are large, in a quarter of the time. They are too few to judge by, because
+# among them a second blunder would widen the standard deviation enough to hide both.
+_SCREENING = Search(10, widening=0.016)
 
 
 @dataclass(frozen=True)
@@ -52,9 +56,14 @@ class BlunderSearch:
         Two adjacent blunders inflate each other's standard deviation. An `eager` run therefore also excludes large
         residuals beyond half the local limit. A later run brings back the stations that were sound.
         """
-        estimate = fitted.with_values(self.remaining).leave_one_out(advance=advance)
+        first = fitted.with_values(self.remaining)
+        if eager:
+            first.model = replace(first.model, search=_SCREENING)
+        estimate = first.leave_one_out(advance=advance)
         if self.limit.fixed is None:
             self.floor = floors_by_source(estimate.values - self.remaining, estimate.nearest, self.source)
+        if eager:
+            self._renew(fitted, estimate, fitted.sites.site[np.abs(estimate.values - self.values) > self.floor / 2])
         return self._settle(fitted, estimate, eager)
 
     def withdraw(self, rows: Array, fitted: Interpolator, estimate: Estimate) -> None:

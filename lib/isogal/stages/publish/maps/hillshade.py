@@ -73,8 +73,12 @@ def _sea(topography: Topography, longitude: Array, latitude: Array, view: float)
     """Where the bathymetry is below 0, and the corrections take that for water."""
     sea = _sample(topography.bathymetry, longitude, latitude, view)[0] < 0
     if sea.any():
-        floor = topography.top_and_floor(ScatteredPoints(longitude[sea], latitude[sea]))[1]
+        top, floor = topography.top_and_floor(ScatteredPoints(longitude[sea], latitude[sea]))
+        dry_basin = np.zeros(sea.shape, bool)
+        dry_basin[sea] = top < 0
         sea[sea] = False if floor is None else floor < 0
+        # A land DEM shows a basin to be dry only from 2 m down, which would leave a ring of water around it.
+        sea &= ~ndimage.maximum_filter(dry_basin, 7)
     return sea
 
 
