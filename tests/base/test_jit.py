@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.terrain.worlds import mountains, write_raster
 
 SCRIPT = """

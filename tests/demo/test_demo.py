@@ -126,6 +126,7 @@ def test_a_multiplier_shares_the_terrain(folder, command):
 
 @pytest.mark.slow
 @pytest.mark.spark
+@pytest.mark.lengthy
 def test_without_the_delta_jars_the_demo_goes_on_with_parquet(folder, tmp_path):
     (tmp_path / "jars").mkdir()
     demo = [sys.executable, "-m", "isogal", "demo", folder, "--size", "small"]

@@ -47,6 +47,7 @@ def test_the_examples_run(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.spark
+@pytest.mark.lengthy
 def test_a_fresh_clone_is_set_up_by_the_commands(tmp_path, monkeypatch):
     clone = tmp_path / "isogal"
     execute(["git", "clone", "--quiet", str(ROOT), str(clone)], tmp_path)

@@ -163,6 +163,7 @@ def test_auto_beats_gmt_on_real_stations_and_knows_its_errors(shared, name, spac
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "gain"), [("blackfoot", 0.12), ("clear-lake", 0.025)])
+@pytest.mark.lengthy
 def test_heights_help_on_real_mountains(shared, name, gain):
     survey = Survey(*surveys.real_survey(shared, name))
     fold = np.arange(len(survey.values)) % 5

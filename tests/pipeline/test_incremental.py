@@ -18,7 +18,7 @@ from tests.pipeline.world import Outcome, World, assert_same_rows, files_under
 pytestmark = pytest.mark.spark
 
 
-@pytest.fixture(scope="module", params=["delta", "parquet"])
+@pytest.fixture(scope="module", params=["delta", pytest.param("parquet", marks=pytest.mark.slow)])
 def life(request, spark, tmp_path_factory):
     world = World(tmp_path_factory.mktemp(request.param))
     out, steps = world.folder / ("o[u]t 1%20" if request.param == "parquet" else "out"), {}

@@ -26,6 +26,7 @@ def test_clear_lake_matches_the_published_anomalies(shared, spark, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_southern_africa_accounts_for_every_row(shared, spark, tmp_path):
     project = shared / "data" / "southern-africa" / "project.toml"
     print(isogal.run(project, tmp_path, spark))

@@ -158,6 +158,7 @@ def test_a_projected_grid_has_the_same_quasigeoid(mountains, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_compare_methods_judges_each_reduction_by_its_quasigeoid(mountains, physical, command, tmp_path):
     choices = ("--method", "kriging", "--reduction", "bouguer", "--reduction", "free-air", "--area", "w=9,9.92,44,46")
     arguments = (project_file(mountains[1]), *choices, "--spread", tmp_path / "spread.nc", "--format", "csv")
@@ -179,6 +180,7 @@ def test_compare_methods_judges_each_reduction_by_its_quasigeoid(mountains, phys
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_new_mexico_fits_with_either_kind_of_height(shared, tmp_path, spark):
     grids = []
     for heights in ("ellipsoidal", "physical"):

@@ -27,7 +27,9 @@ def packed(tmp_path_factory):
     # Packing takes minutes, so an archive may be given.
     archive = Path(os.environ.get("ISOGAL_TEST_ARCHIVE") or folder / "environment.tar.gz")
     if not archive.exists():
-        subprocess.run([CHECKOUT / "deploy" / "pack-environment.sh", archive], check=True)
+        subprocess.run(
+            [CHECKOUT / "deploy" / "pack-environment.sh", archive], env=environment(PIP_COMPILE=0), check=True
+        )
     subprocess.run(["tar", "-xzf", archive, "-C", folder], check=True)
     system = [entry for entry in os.environ["PATH"].split(os.pathsep) if not entry.startswith(str(CHECKOUT))]
     variables = environment(SPARK_HOME=spark_home(), PATH=os.pathsep.join([str(folder / "bin"), *system]))

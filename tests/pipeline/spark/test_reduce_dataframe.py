@@ -71,6 +71,7 @@ def test_a_delta_table_of_the_catalog_is_recorded_by_its_version(world, spark, t
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_a_million_stations_equal_the_run_and_stay_on_the_executors(world, spark):
     count = 1_000_000
     random = np.random.default_rng(17)

@@ -1,11 +1,13 @@
 """The ways in which Spark gets started, each in a process of its own."""
 
+import shlex
 import shutil
 import subprocess
 
 import pytest
 
 import isogal
+from isogal.pipeline.spark import class_archive
 from isogal.pipeline.spark.java import find_java
 from isogal.pipeline.spark.session import _LONG_JOB_OPTIONS
 from isogal.storage.reading import list_runs
@@ -62,3 +64,22 @@ def test_spark_submit_runs_the_same_job_with_no_option(published, copy_of_output
         assert_succeeds(submission)
     assert len(list_runs("", copy_of_output)[0].computed["correct"]) == 3
     Outcome.of("", copy_of_output).assert_equals(Outcome.of("", published.out))
+
+
+@pytest.mark.spark
+def test_java_maps_the_archive_that_the_second_session_leaves(tmp_path, monkeypatch):
+    monkeypatch.setenv("ISOGAL_CACHE", str(tmp_path / "a cache"))
+    monkeypatch.setattr(class_archive, "_SIGN_OF_A_TABLE", "java/lang/Object")
+    java = find_java()
+
+    def session(*jars):
+        with class_archive.shared_classes(java, jars) as classes:
+            command = [java, *shlex.split(classes.option), "-Xlog:class+load,cds", "-version"]
+            return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    assert [".jsa" in output and "a cache" in output for output in (session(), session())] == [False, False]
+    (archive,) = tmp_path.glob("a cache/classes/*.jsa")
+    mapped = session()
+    assert str(archive) in mapped and "java.lang.Object source: shared objects file" in mapped
+    (tmp_path / "new.jar").touch()
+    assert str(archive) not in session(tmp_path / "new.jar")
