@@ -57,6 +57,7 @@ def compare(name, project, folder, sides, turns):
         print(
             f"{side:<12}{peak:>8.2f}{statistics.median(seconds):>10.1f}  {', '.join(f'{one:.1f}' for one in seconds)}"
         )
+        print(f"  with shared pages counted once: {max(run.memory for run in runs) / 1e9:.2f} GB")
         for stage in runs[0].run.timings:
             spent = statistics.median(run.run.timings[stage] for run in runs)
             print(f"  {stage:<10}{max(run.peaks[stage] for run in runs) / 1e9:>8.2f}{spent:>10.1f}")

@@ -31,8 +31,10 @@ _SECONDS_BETWEEN_SAMPLES = 0.25
 
 class Measured(NamedTuple):
     seconds: float
-    # Bytes, by stage.
+    # Resident bytes, by stage. Pages that the processes share count once for each.
     peaks: dict[str, int]
+    # The same for the whole run, with each page counted once.
+    memory: int
     run: Run
     # The share of the cores' time that a virtual machine's host gave to others. It slows a run by at least as much.
     withheld: float
@@ -42,13 +44,13 @@ def withheld_seconds(cores):
     return sum(getattr(psutil.cpu_times(percpu=True)[core], "steal", 0) for core in cores) / len(cores)
 
 
-def resident_bytes(process):
-    """Of the driver, Java and the Python workers together. Pages that they share count once for each."""
+def summed(process, size):
+    """Over the driver, Java and the Python workers."""
     total = 0
     with suppress(psutil.NoSuchProcess):
         for member in (process, *process.children(recursive=True)):
             with suppress(psutil.NoSuchProcess):
-                total += member.memory_info().rss
+                total += size(member)
     return total
 
 
@@ -56,6 +58,7 @@ def measure(project, out, *options, cores=None, variables=None):
     command = [sys.executable, "-m", "isogal", "run", str(project), "--out", str(out), *options]
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     peaks, stage, started = defaultdict(int), "start", time.monotonic()
+    proportional = []
     withheld = withheld_seconds(allowed)
     driver = psutil.Popen(
         command,
@@ -67,8 +70,14 @@ def measure(project, out, *options, cores=None, variables=None):
     )
 
     def sample():
+        looked_at = 0
         while driver.returncode is None:
-            peaks[stage] = max(peaks[stage], resident_bytes(driver))
+            resident = summed(driver, lambda member: member.memory_info().rss)
+            peaks[stage] = max(peaks[stage], resident)
+            # Proportional sizes are costly to read, so they are read only at a new peak.
+            if resident > 1.02 * looked_at:
+                looked_at = resident
+                proportional.append(summed(driver, lambda member: member.memory_full_info().pss))
             time.sleep(_SECONDS_BETWEEN_SAMPLES)
 
     threading.Thread(target=sample, daemon=True).start()
@@ -79,17 +88,17 @@ def measure(project, out, *options, cores=None, variables=None):
     if driver.wait():
         sys.exit("The run failed.")
     seconds = time.monotonic() - started
-    return Measured(seconds, peaks, list_runs(project, out)[-1], (withheld_seconds(allowed) - withheld) / seconds)
+    withheld = (withheld_seconds(allowed) - withheld) / seconds
+    return Measured(seconds, peaks, max(proportional), list_runs(project, out)[-1], withheld)
 
 
 def whole_job(project, out):
     shutil.rmtree(out, ignore_errors=True)
-    seconds, peaks, run, withheld = measure(project, out)
+    seconds, peaks, _, run, withheld = measure(project, out)
     print(f"The host withheld {withheld:.0%} of the cores' time.")
     print(f"{run.rows_read:,} rows\n{'stage':<12}{'seconds':>9}{'peak GB':>9}")
     for stage, spent in run.timings.items():
         print(f"{stage:<12}{spent:>9.1f}{peaks[stage] / 1e9:>9.2f}")
-    print(f"{'other':<12}{seconds - sum(run.timings.values()):>9.1f}")
     print(f"{'all':<12}{seconds:>9.1f}{max(peaks.values()) / 1e9:>9.2f}")
     for name in ("tables", "products", "work/tiles", "work"):
         print(f"{name:<12}{sum(file.stat().st_size for file in (out / name).rglob('*')) / 1e6:>9,.0f} MB")
@@ -104,7 +113,7 @@ def one_core_and_two(project, out, pairs):
     seconds = {1: [], 2: []}
     for cores in (1, 2) * pairs:
         shutil.rmtree(out / "work" / "correct")
-        _, _, run, withheld = measure(project, out, "--stage", "correct", cores=cores)
+        *_, run, withheld = measure(project, out, "--stage", "correct", cores=cores)
         seconds[cores].append(spent := run.timings["correct"])
         speed = f"{run.rows_read / spent:,.0f} stations a second"
         print(f"{cores} core(s): {spent:.1f} s, {speed}, {withheld:.0%} withheld by the host", flush=True)

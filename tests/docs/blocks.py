@@ -7,9 +7,13 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
+
 ROOT = Path(__file__).resolve().parents[2]
 _BLOCK = re.compile(r"([^\n]*)\n+```(\w*)\n(.*?)```", re.DOTALL)
-_DECIMAL = re.compile(r"-?\d+\.\d+")
+_NUMBER = re.compile(r"([-+]?\d+(?:,\d{3})*(?:\.\d+)?)")
+# A run's id, its duration, the folder that holds `out`, and the rule under a table's headings.
+_VARYING = re.compile(r"\d{8}-\d{6}-\w{4}|\(\d+ s\)|\S*(?=/out/)|-{2,}")
 
 
 class Block(NamedTuple):
@@ -35,13 +39,16 @@ def execute(arguments, folder, **environment):
     return done.stdout
 
 
-def _loosely(text):
-    return " ".join(_DECIMAL.sub("0.0", text).split())
+def assert_shows(page, output):
+    """The page has every word of the output, and every number to 0.05 or 0.1 %."""
+    shown, printed = (_NUMBER.split(" ".join(_VARYING.sub("", text).split())) for text in (page, output))
+    assert shown[::2] == printed[::2], output
+    numbers = [[float(number.replace(",", "")) for number in parts[1::2]] for parts in (shown, printed)]
+    assert numbers[0] == pytest.approx(numbers[1], abs=0.05, rel=0.001), output
 
 
 def run_blocks(blocks, folder):
-    """A `toml` block is saved to the file named before it. Each line of a `text` block must be in the last output,
-    but for spacing and the values of decimal numbers."""
+    """A `toml` block is saved to the file named before it. A `text` block is the whole of the last output."""
     output = ""
     for lead, language, text in blocks:
         if language == "sh":
@@ -54,5 +61,4 @@ def run_blocks(blocks, folder):
                 file.write(f"\n{text}")
         else:
             assert language == "text", f"a block of {language!r} cannot be run:\n{text}"
-            for line in text.splitlines():
-                assert _loosely(line) in _loosely(output), f"{line!r} is not in:\n{output}"
+            assert_shows(text, output)

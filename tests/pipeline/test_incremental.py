@@ -3,9 +3,11 @@
 import shutil
 from types import SimpleNamespace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.dataset as ds
 import pytest
+import xarray as xr
 from deltalake import DeltaTable
 
 import isogal
@@ -124,3 +126,16 @@ def test_a_new_density_corrects_again_but_reads_no_file_and_builds_no_tile(world
     isogal.run(world.project, spark=spark, stage="correct")
     assert list(list_runs(world.project)[-1].computed) == ["correct"]
     assert files_under(world.folder / "out" / "work" / "tiles") == tiles != {}
+
+
+def test_two_runs_are_compared(life, command, tmp_path):
+    earlier, later = list_runs("", life.out)[0], list_runs("", life.out)[-1]
+    status, _, message = command("compare", life.world.project, earlier.run_id, "--out", life.out, "--to", tmp_path)
+    assert status == 0, message
+    first, second = (
+        xr.load_dataset(life.out / "archive" / run.published_by / "grid.nc")["complete_bouguer_anomaly"]
+        for run in (earlier, later)
+    )
+    found = xr.load_dataset(tmp_path / "grid_difference.nc")["complete_bouguer_anomaly"]
+    expected = second.interp(longitude=first["longitude"], latitude=first["latitude"]) - first
+    assert np.abs(expected).max() > 1 and np.abs(found.to_numpy() - expected).max() < 0.001

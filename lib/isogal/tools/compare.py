@@ -13,7 +13,7 @@ import xarray as xr
 from isogal.base.arrays import Array, floats
 from isogal.base.errors import InputError
 from isogal.base.files import localize
-from isogal.base.progress import log
+from isogal.base.progress import announced, log
 from isogal.base.statistics import rounded, statistics
 from isogal.interpolation.nodes import Nodes
 from isogal.physics.ellipsoid import region_around
@@ -63,7 +63,7 @@ def compare(location: str, out: str | None, runs: list[str], choice: SourceChoic
 
 
 def _published(location: str, out: str | None, run: str | None) -> xr.Dataset:
-    return xr.load_dataset(localize(f"{products_folder(location, out, run)}/grid.nc"))
+    return xr.load_dataset(localize(f"{products_folder(location, out, run)}/grid.nc")).set_coords("crs")
 
 
 def _of_runs(location: str, out: str | None, runs: list[str]) -> list[_Side]:
@@ -87,8 +87,10 @@ def _of_sources(project: Project, location: str, out: str | None, runs: list[str
     for names in (choice.first or everything, second):
         absent = [name for name in everything if name not in names]
         label = f"all but {', '.join(absent)}" if len(absent) <= len(names) else f"only {', '.join(names)}"
-        grid = grid_of_sources(project, stations, names, published["spacing"], tile_store(location, out))
-        sides.append(_Side(label if absent else "all sources", grid.assign_attrs(published)))
+        label = label if absent else "all sources"
+        with announced(f"map of {label}"):
+            grid = grid_of_sources(project, stations, names, published["spacing"], tile_store(location, out))
+        sides.append(_Side(label, grid.assign_attrs(published)))
     return sides
 
 
@@ -121,7 +123,6 @@ def _on_nodes_of(first: xr.Dataset, second: xr.Dataset, name: str, frame: str) -
 
 def subtract(first: xr.Dataset, second: xr.Dataset, frame: str) -> xr.Dataset:
     """The second less the first, on the nodes of the first, for each variable that both have."""
-    first = first.set_coords("crs")
     same_nodes = all(np.array_equal(first[key], second[key]) for key in ("longitude", "latitude"))
     if not same_nodes:
         log.warning("the grids have different nodes, so the variables that follow the terrain are not compared")

@@ -32,6 +32,19 @@ def test_the_command_prints_a_summary_and_spark_talks_to_a_log_file(world):
     assert "log level" in log.read_text()
 
 
+@pytest.mark.slow
+@pytest.mark.spark
+def test_a_session_of_its_own_corrects_the_nodes_ahead_with_the_same_result(world, spark, tmp_path):
+    """A caller's session corrects them in the grid stage."""
+    world.describe(spacing="500 m")
+    world.project.write_text(world.project.read_text().replace("[grid]", "[grid]\nregion = [11, 11.6, 47, 47.4]"))
+    done = isogal_run(world.project, "--out", tmp_path / "own")
+    assert done.returncode == 0, done.stderr
+    assert len(list(tmp_path.glob("own/work/nodes/*.json"))) == 1
+    isogal.run(world.project, tmp_path / "given", spark)
+    Outcome.of("", tmp_path / "own").assert_equals(Outcome.of("", tmp_path / "given"))
+
+
 @pytest.mark.spark
 def test_java_knows_the_options_of_a_long_job():
     done = subprocess.run([find_java(), *_LONG_JOB_OPTIONS.split(), "-version"], capture_output=True, text=True)

@@ -23,7 +23,7 @@ class OptionalColumns:
         self.smoothed = SmoothedTerrain(project, store)
         smoothed = self.smoothed
         settings = project.remove_restore
-        self.model = project.global_model and GlobalModelAnomalies(project.global_model, smoothed)
+        self.model = GlobalModelAnomalies(project.global_model, smoothed) if project.global_model else None
         self._rtm_model = project.rtm_model and GlobalModelAnomalies(project.rtm_model, smoothed)
         if project.airborne and self.model and self.model.grid:
             raise InputError(f"{self.model.settings.path}: a grid has one height, so [airborne] needs a .gfc file.")
