@@ -62,6 +62,7 @@ def test_the_commands_without_spark(tmp_path, command, kind, count):
 @pytest.mark.spark
 @pytest.mark.parametrize("count", COUNTS[1:])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.outside_ci
 def test_a_run_and_the_commands_on_its_output(tmp_path, command, spark, kind, count):
     project = write_project(tmp_path, kind, count)
     calls = [

@@ -56,7 +56,7 @@ def make_environment(folder):
 
 @pytest.mark.slow
 @pytest.mark.spark
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_the_demo_runs_in_a_new_environment(tmp_path, path_without_java, way):
     requirement = f"isogal[java] @ git+{ROOT.as_uri()}"
@@ -73,7 +73,7 @@ def test_the_demo_runs_in_a_new_environment(tmp_path, path_without_java, way):
 
 @pytest.mark.slow
 @pytest.mark.spark
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_make_demo_needs_only_python(tmp_path, path_without_java):
     clone = tmp_path / "clone"
     execute(["git", "clone", "--quiet", ROOT, clone], tmp_path)

@@ -54,6 +54,7 @@ def test_the_maps_of_a_point_mass(relief, crs):
         assert float(np.abs(maps[name] - expected).max(skipna=False)) < tolerance, name
 
 
+@pytest.mark.slow
 def test_a_blunder_is_left_out_with_a_warning_unless_that_is_turned_off(caplog):
     stations = survey(0)
     stations["g"][5] += 40
@@ -70,6 +71,7 @@ def test_the_fill_in_of_a_run_is_not_taken_for_stations():
     assert isogal.grid(stations, "4 km", field="g").stations_used == 300
 
 
+@pytest.mark.slow
 def test_public_terrain_is_fetched_for_the_nodes_too(mirror, tmp_path):  # noqa: F811
     mirror.add_land(10.5, 46.5)
     path = write_project(tmp_path, GLO_30, AA=[(10.8 + 0.02 * step, 46.4 + 0.01 * step**2) for step in range(5)])

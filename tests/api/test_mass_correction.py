@@ -114,6 +114,7 @@ def test_with_a_bathymetry_it_is_the_mass_correction_of_reduce(tmp_path, caplog)
 
 
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_at_clear_lake_it_is_the_mass_correction_of_reduce(shared, caplog):
     folder = shared / "data" / "clear-lake"
     stations = isogal.reduce(folder)

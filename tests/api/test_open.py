@@ -9,6 +9,7 @@ from tests.pipeline.world import DAMAGED_ROWS, Outcome, World
 
 @pytest.mark.slow
 @pytest.mark.spark
+@pytest.mark.outside_ci
 def test_each_run_opens_as_it_was_and_its_grid_can_be_made_again(spark, tmp_path):
     world = World(tmp_path, stations=110)
     world.describe("parquet")

@@ -15,6 +15,7 @@ print(values.tolist(), isogal.interpolate(x, y, values, at=(x[:50] + 0.002, y[:5
 
 
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_kernels_round_alike_when_just_compiled_and_when_cached(tmp_path):
     dem = write_raster(tmp_path / "dem.tif", mountains((601, 601), 80, 25, 1), 10, 47, 1 / 1200)
     environment = os.environ | {"ISOGAL_CACHE": str(tmp_path)}

@@ -63,3 +63,6 @@ def test_a_change_to_any_file_behind_a_kernel_compiles_it_again(tmp_path):
     for changed, (name, file) in enumerate(constants.items(), 1):
         (package / file).write_text(f"{name} = 2\n")
         assert total_and_cache_hits() == [str(3 + changed), "0"]
+    # An executor has the same code in another place.
+    variables["PYTHONPATH"] = str(shutil.copytree(package, tmp_path / "executor" / "isogal").parent)
+    assert total_and_cache_hits() == ["6", "1"]

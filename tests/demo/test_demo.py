@@ -34,6 +34,7 @@ def contents(folder):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_the_result_is_the_truth_and_the_noise():
     world = small_world()
     result = score(world.project, world.compilation.stations, world.compilation.grids[0])
@@ -126,7 +127,7 @@ def test_a_multiplier_shares_the_terrain(folder, command):
 
 @pytest.mark.slow
 @pytest.mark.spark
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_without_the_delta_jars_the_demo_goes_on_with_parquet(folder, tmp_path):
     (tmp_path / "jars").mkdir()
     demo = [sys.executable, "-m", "isogal", "demo", folder, "--size", "small"]

@@ -35,6 +35,7 @@ def test_the_first_screen_has_the_report_the_two_commands_and_the_three_lines():
 
 @pytest.mark.spark
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_the_examples_run(tmp_path):
     examples = split_blocks()[1]
     if not examples:
@@ -47,7 +48,7 @@ def test_the_examples_run(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.spark
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_a_fresh_clone_is_set_up_by_the_commands(tmp_path, monkeypatch):
     clone = tmp_path / "isogal"
     execute(["git", "clone", "--quiet", str(ROOT), str(clone)], tmp_path)

@@ -66,6 +66,7 @@ def test_air_density_matches_the_standards_table():
     assert atmosphere.air_density(np.array([0, 5000, 10_000, 15_000.0])) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_relief_and_roots_match_a_brute_force_sum():
     bodies = [distant_relief.relief_layers(2670), distant_relief.root_layers(2670, Airy(30e3, 400))]
     relief, roots = distant_relief.distant_fields(continents, "synthetic", STANDARD_RADIUS, bodies)

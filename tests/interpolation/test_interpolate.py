@@ -148,6 +148,7 @@ def test_bad_arguments_are_named(change, message):
 @pytest.mark.slow
 @peers.needs_gmt
 @pytest.mark.parametrize(("name", "spacing"), [("clear-lake", 400), ("southern-africa", 5000)])
+@pytest.mark.outside_ci
 def test_auto_beats_gmt_on_real_stations_and_knows_its_errors(shared, name, spacing):
     survey = Survey(*surveys.real_survey(shared, name))
     fold = np.arange(len(survey.values)) % 5
@@ -163,7 +164,7 @@ def test_auto_beats_gmt_on_real_stations_and_knows_its_errors(shared, name, spac
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "gain"), [("blackfoot", 0.12), ("clear-lake", 0.025)])
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_heights_help_on_real_mountains(shared, name, gain):
     survey = Survey(*surveys.real_survey(shared, name))
     fold = np.arange(len(survey.values)) % 5
@@ -172,6 +173,7 @@ def test_heights_help_on_real_mountains(shared, name, gain):
     assert 0.92 < coverage(survey, errors, sigma)[0] < 0.98
 
 
+@pytest.mark.slow
 def test_auto_beats_pykrige_on_one_fold_of_clear_lake(shared):
     longitude, latitude, values = surveys.clear_lake(shared)
     out = np.arange(len(values)) % 5 == 0

@@ -14,7 +14,7 @@ from tests.pipeline.processes import CHECKOUT, environment, free_port, is_listen
 from tests.pipeline.world import assert_same_rows
 from tests.storage.s3 import hadoop_s3_settings
 
-pytestmark = [pytest.mark.slow, pytest.mark.lengthy, pytest.mark.spark]
+pytestmark = [pytest.mark.slow, pytest.mark.outside_ci, pytest.mark.spark]
 
 AIRFLOW = CHECKOUT / ".venv-airflow" / "bin" / "airflow"
 DAG = "isogal_compilation"

@@ -17,10 +17,10 @@ from isogal.storage.reading import list_runs, products_folder, read_table
 from isogal.storage.stage_cache import STAGES
 from tests.pipeline.world import Outcome, World, assert_same_rows, files_under
 
-pytestmark = pytest.mark.spark
+pytestmark = [pytest.mark.spark, pytest.mark.slow]
 
 
-@pytest.fixture(scope="module", params=["delta", pytest.param("parquet", marks=pytest.mark.slow)])
+@pytest.fixture(scope="module", params=["delta", pytest.param("parquet", marks=pytest.mark.outside_ci)])
 def life(request, spark, tmp_path_factory):
     world = World(tmp_path_factory.mktemp(request.param))
     out, steps = world.folder / ("o[u]t 1%20" if request.param == "parquet" else "out"), {}

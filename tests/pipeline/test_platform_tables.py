@@ -35,6 +35,7 @@ def exported(command, project, out):
     return pq.read_table(out / "exported.parquet")
 
 
+@pytest.mark.slow
 def test_new_tables_are_plain_and_registered_whatever_the_defaults(published, copy_of_output, spark, command, tmp_path):
     project = shutil.copytree(published.project.parent / "dem", tmp_path / "dem").with_name("project.toml")
     for file in published.project.parent.glob("*.csv"):

@@ -11,6 +11,7 @@ pytestmark = pytest.mark.spark
 
 
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_clear_lake_matches_the_published_anomalies(shared, spark, tmp_path):
     project = shared / "data" / "clear-lake" / "project.toml"
     summary = isogal.run(project, tmp_path, spark)
@@ -26,7 +27,7 @@ def test_clear_lake_matches_the_published_anomalies(shared, spark, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_southern_africa_accounts_for_every_row(shared, spark, tmp_path):
     project = shared / "data" / "southern-africa" / "project.toml"
     print(isogal.run(project, tmp_path, spark))

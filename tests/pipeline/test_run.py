@@ -121,6 +121,7 @@ def test_a_lost_product_comes_back_and_an_added_file_is_kept(published, copy_of_
         assert (copy_of_output / "products" / name).read_bytes() == content
 
 
+@pytest.mark.slow
 def test_a_table_that_somebody_edited_is_written_again(published, copy_of_output):
     DeltaTable(copy_of_output / "tables" / "stations").delete("country = 'IT'")
     summary = isogal.run(published.project, copy_of_output)

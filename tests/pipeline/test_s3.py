@@ -13,7 +13,7 @@ from tests.pipeline.processes import CHECKOUT, assert_succeeds, environment, run
 from tests.pipeline.world import SOURCES, Outcome, World
 from tests.storage.s3 import hadoop_s3_settings
 
-pytestmark = [pytest.mark.slow, pytest.mark.lengthy, pytest.mark.spark]
+pytestmark = [pytest.mark.slow, pytest.mark.outside_ci, pytest.mark.spark]
 
 _SMALL_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 

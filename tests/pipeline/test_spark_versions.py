@@ -15,7 +15,7 @@ from isogal.storage.reading import list_runs, read_table
 from tests.pipeline.processes import CHECKOUT, environment
 from tests.pipeline.world import in_order
 
-pytestmark = [pytest.mark.slow, pytest.mark.lengthy, pytest.mark.spark]
+pytestmark = [pytest.mark.slow, pytest.mark.outside_ci, pytest.mark.spark]
 
 VERSIONS = os.environ.get("ISOGAL_TEST_SPARK_VERSIONS", "3.5.7 4.0.1 4.1.1 4.2.1").split()
 

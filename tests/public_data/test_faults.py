@@ -100,6 +100,7 @@ def fetching_process():
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_kill_and_then_two_processes_at_once(command, project, mirror, downloads):
     mirror.faults[TILE] = ["stall"]
     with fetching_process() as killed:

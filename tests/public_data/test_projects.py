@@ -199,7 +199,7 @@ def test_a_run_records_its_downloads_and_gives_credit(project, mirror, spark, tm
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_clear_lake_from_public_names_alone(shared, downloads, tmp_path, monkeypatch):
     stations = shared / "data" / "clear-lake" / "stations.csv"
     text = (stations.parent / "project.toml").read_text()

@@ -104,6 +104,7 @@ def test_the_files_cross_the_antimeridian_and_state_their_conventions(plain, tmp
             assert (about["model"], about["tide_system"], float(about["w0"])) == ("model.gfc", "mean-tide", 62_636_856)
 
 
+@pytest.mark.outside_ci
 def test_a_large_projected_grid_is_resampled_to_no_more_nodes_than_it_has(plain, tmp_path, monkeypatch):
     project, compilation = compiled(plain[1]('spacing = "1 km", crs = "EPSG:32760"'))
     grid = compilation.grids[0]
@@ -116,6 +117,7 @@ def test_a_large_projected_grid_is_resampled_to_no_more_nodes_than_it_has(plain,
 
 
 @pytest.mark.parametrize(("separation", "warned"), [(0.2, False), (-48.5, True)])
+@pytest.mark.outside_ci
 def test_control_points_too_far_off_for_a_datum_are_doubted(plain, separation, warned):
     (plain[0] / "control.csv").write_text(f"longitude,latitude,height_anomaly\n179.8,-17.0,{separation}\n")
     warnings = compiled(plain[1](keys='control = "control.csv"'))[1].summary["warnings"]

@@ -21,6 +21,8 @@ from tests.geopotential.synthetic import kaula, write_gfc
 from tests.quasigeoid.worlds import Mountains, new_mexico
 from tests.stages.correct.worlds import raster
 
+pytestmark = pytest.mark.slow
+
 PROJECT = """name = "synthetic: <ridges>"
 geoid = "geoid.tif"
 reduction = {{ heights = "{heights}", radius = 40000, near_station = "none" }}
@@ -80,7 +82,6 @@ def physical(mountains):
     return compiled(project_file(mountains[1]))
 
 
-@pytest.mark.slow
 def test_the_loop_from_stations_on_rough_terrain_closes_with_nothing_fitted(mountains, physical):
     world = mountains[0]
     grid = physical[1].grids[0]
@@ -94,7 +95,7 @@ def test_the_loop_from_stations_on_rough_terrain_closes_with_nothing_fitted(moun
     assert np.abs(grid["gravimetric_geoid_height"] - grid["height_anomaly"] - separation).max() < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.outside_ci
 def test_ellipsoidal_heights_give_the_same_surfaces(mountains, physical):
     grid = compiled(project_file(mountains[1], "ellipsoidal"))[1].grids[0]
     assert abs((grid - physical[1].grids[0])["complete_bouguer_anomaly"].mean()) > 5
@@ -144,7 +145,7 @@ def test_proj_and_gdal_read_the_grids_values_from_the_files(physical, tmp_path):
     assert between == pytest.approx(float(grid["height_anomaly"].interp(longitude=9.93, latitude=45.01)), abs=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.outside_ci
 def test_a_projected_grid_has_the_same_quasigeoid(mountains, tmp_path):
     world, folder = mountains
     project, compilation = compiled(project_file(folder, grid='spacing = "2 km", crs = "EPSG:32632"'))
@@ -157,8 +158,7 @@ def test_a_projected_grid_has_the_same_quasigeoid(mountains, tmp_path):
     assert rms(shifted(tmp_path / "height_anomaly_geographic.tif", longitude, latitude) - values) < 0.01
 
 
-@pytest.mark.slow
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_compare_methods_judges_each_reduction_by_its_quasigeoid(mountains, physical, command, tmp_path):
     choices = ("--method", "kriging", "--reduction", "bouguer", "--reduction", "free-air", "--area", "w=9,9.92,44,46")
     arguments = (project_file(mountains[1]), *choices, "--spread", tmp_path / "spread.nc", "--format", "csv")
@@ -179,8 +179,7 @@ def test_compare_methods_judges_each_reduction_by_its_quasigeoid(mountains, phys
     assert 100 * np.sqrt((spread**2).mean()) == pytest.approx(bouguer["quasigeoid_spread_cm"], abs=0.01)
 
 
-@pytest.mark.slow
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_new_mexico_fits_with_either_kind_of_height(shared, tmp_path, spark):
     grids = []
     for heights in ("ellipsoidal", "physical"):

@@ -233,7 +233,7 @@ def closed_loops(shared):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_the_four_loops_on_auvergnes_terrain_close(shared):
     errors = [rms(error) for error in closed_loops(shared).values()]
     assert (np.array(errors) < [0.002, 0.002, 0.003, 0.003]).all(), errors

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import isogal
+from isogal.rasters import roles
 from isogal.storage.reading import list_runs, read_table
 from tests.pipeline.world import ROWS, Outcome, World, assert_same_rows
 from tests.release.installing import RELEASE, install_release, is_in_history
@@ -46,6 +47,9 @@ def test_the_commands_flags_keys_columns_and_arguments_of_the_release_remain(rel
     script = Path(__file__).with_name("surface.py")
     before, now = (set(json.loads(run(script))) for run in (released, python))
     assert {"flag run --country", "key .source.gravity_datum", "argument interpolate(at) is number 3"} <= before
+    # These keys take any text, and their raster's role says which units it knows.
+    for key, role in ((".dem.unit", roles.HEIGHTS), (".moho.unit", roles.MOHO_DEPTH)):
+        now |= {f"key {key} = {unit!r}" for unit in role.units}
     assert sorted(before - now) == []
 
 

@@ -34,6 +34,7 @@ def test_shared_holders_and_other_names_go_together(take):
         assert [first(), second(), third()] == [None] * 3
 
 
+@pytest.mark.slow
 def test_of_several_that_start_together_one_wins(take):
     start, tried = threading.Barrier(4), threading.Barrier(4)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import UserProvidedCacheLocator
 
 from isogal.base.files import cache_folder
 from isogal.base.staleness import PACKAGE, code_digest
@@ -26,6 +27,14 @@ def kernel_cache(folder: Path) -> str:
     return str(cache_folder() / "kernels" / f"{folder.name}-{code}")
 
 
+class SharedLocator(UserProvidedCacheLocator):
+    """numba keeps a cache for each place of the source, and an executor unpacks it in a new place for each run."""
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return f"numba-{numba.__version__}"
+
+
 def kernel(*, fast: bool = False, inline: bool = False, allocates: bool = True) -> Callable[[Function], Function]:
     """Compile a serial function that releases the GIL. Use `parallel.map_threads` for more cores.
 
@@ -41,12 +50,13 @@ def kernel(*, fast: bool = False, inline: bool = False, allocates: bool = True) 
         options |= {} if allocates else {"_nrt": False}
         with _SETTING_CACHE:
             config: Any = numba.config
-            before = config.CACHE_DIR
+            before = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+            config.CACHE_LOCATOR_CLASSES = f"{__name__}.SharedLocator"
             config.CACHE_DIR = kernel_cache(folder if folder.is_relative_to(PACKAGE) else PACKAGE / "base")
             try:
                 jit: Any = numba.njit
                 return cast(Function, jit(cache=True, nogil=True, error_model="numpy", **options)(function))
             finally:
-                config.CACHE_DIR = before
+                config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = before
 
     return compile_function

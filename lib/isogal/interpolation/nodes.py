@@ -141,6 +141,8 @@ def _multiples(low: float, high: float, step: float) -> tuple[float, float, int]
 
 def _from_corner(low: float, high: float, step: float, keep_step: bool) -> tuple[float, float, int]:
     """First node, step and count. A step given in metres is adjusted so that the last node lies on the edge."""
+    # The region around one station, or around a profile along a meridian, has no width to divide.
+    keep_step = keep_step or high == low
     intervals = max(int(np.ceil((high - low) / step - 1e-6)) if keep_step else round((high - low) / step), 1)
     return low, step if keep_step else (high - low) / intervals, intervals + 1
 

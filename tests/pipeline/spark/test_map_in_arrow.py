@@ -19,6 +19,7 @@ def fail_once_after_the_first_row(partition):
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_the_files_of_a_failed_attempt_are_in_no_result(spark, tmp_path):
     results, sources = StageCache(Output.of("", tmp_path)), ["even", "empty", "odd"]
     with results.attempt("ingest") as folder:

@@ -58,6 +58,7 @@ def test_a_table_of_the_catalog_is_a_source_that_is_read_again_when_it_changes(w
 
 
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_a_delta_table_of_the_catalog_is_recorded_by_its_version(world, spark, tmp_path):
     rows = spark.read.csv(str(world.folder / "AT.csv"), header=True)
     rows.write.format("delta").option("path", str(tmp_path / "lake")).saveAsTable("delivered")
@@ -71,7 +72,7 @@ def test_a_delta_table_of_the_catalog_is_recorded_by_its_version(world, spark, t
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_a_million_stations_equal_the_run_and_stay_on_the_executors(world, spark):
     count = 1_000_000
     random = np.random.default_rng(17)

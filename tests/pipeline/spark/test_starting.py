@@ -22,6 +22,7 @@ def isogal_run(*arguments, **variables):
 
 @pytest.mark.spark
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_the_command_prints_a_summary_and_spark_talks_to_a_log_file(world):
     world.describe("parquet")
     done = isogal_run(world.project, "--stage", "ingest", ISOGAL_JARS=world.folder)
@@ -52,6 +53,7 @@ def test_java_knows_the_options_of_a_long_job():
 
 
 @pytest.mark.parametrize(("variable", "words"), [("JAVA_HOME", "Install Java 17"), ("ISOGAL_JARS", "Delta jars")])
+@pytest.mark.slow
 def test_what_is_missing_is_said_in_a_few_lines(world, variable, words):
     done = isogal_run(world.project, **{variable: world.folder})
     assert (done.returncode, done.stdout, words in done.stderr) == (1, "", True)
@@ -68,6 +70,7 @@ def test_the_demo_alone_may_go_on_with_parquet(world, spark, monkeypatch, caplog
 
 @pytest.mark.spark
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_spark_submit_runs_the_same_job_with_no_option(published, copy_of_output):
     for name in ("tables", "products", "work/correct"):
         shutil.rmtree(copy_of_output / name)

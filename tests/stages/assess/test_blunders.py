@@ -15,6 +15,7 @@ def blunders(longitude, latitude, values, **quality):
     return has_flag(stations, "blunder"), stations
 
 
+@pytest.mark.slow
 def test_planted_blunders_at_clear_lake(shared):
     longitude, latitude, values = surveys.clear_lake(shared)
     spoiled, planted = plant(values, seed=2)

@@ -80,6 +80,7 @@ def test_the_user_can_allow_any_body():
 
 
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_a_large_compilation_is_searched_around_its_worst_misses(monkeypatch):
     monkeypatch.setattr(groups, "_SEARCH_ALL", 150)
     monkeypatch.setattr(groups, "_SEEDS", 1)
@@ -89,6 +90,7 @@ def test_a_large_compilation_is_searched_around_its_worst_misses(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("own_source", [False, True])
+@pytest.mark.outside_ci
 def test_the_twelve_rows_of_parana(shared, own_source):
     table = csv.read_csv(shared / "data/surveys/parana.csv")
     line = np.arange(len(table)) + 2
@@ -101,6 +103,7 @@ def test_the_twelve_rows_of_parana(shared, own_source):
 
 
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_northern_ireland_loses_no_station(shared):
     table = csv.read_csv(shared / "data/surveys/northern-ireland.csv")
     survey = (floats(table, name) for name in ("longitude", "latitude", "value"))

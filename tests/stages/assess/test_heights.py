@@ -80,7 +80,7 @@ def test_errors_of_height_on_a_plain_are_not_taken_for_geology():
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
+@pytest.mark.outside_ci
 def test_the_error_of_the_density_is_that_of_repeated_surveys():
     longitude, latitude = scattered(150, side=60)
     scores = []

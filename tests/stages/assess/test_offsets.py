@@ -41,6 +41,7 @@ def test_of_two_sources_the_higher_is_on_potsdam_even_if_it_is_larger():
     assert [(entry.source, entry.potsdam) for entry in offsets] == [(0, 1), (1, 0)]
 
 
+@pytest.mark.slow
 def test_track_offsets_come_from_the_crossovers():
     longitude, latitude, track = ship_tracks(step=0.5, crossing=True)
     random = np.random.default_rng(0)

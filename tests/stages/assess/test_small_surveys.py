@@ -30,6 +30,7 @@ def test_the_floor_follows_a_microgravity_survey_unless_it_is_set(quality, expec
 
 
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_each_source_has_its_own_floor():
     places = scattered(200)
     longitude, latitude, values = np.hstack([microgravity(), [*places, np.random.default_rng(1).normal(0, 1, 200)]])

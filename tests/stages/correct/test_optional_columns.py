@@ -206,6 +206,7 @@ def test_the_nordic_project_is_valid():
     assert Project.model_validate(keys).rtm_model.max_degree == 300
 
 
+@pytest.mark.slow
 def test_a_plain_project_loads_no_harmonics():
     code = "import sys, isogal.stages.correct.corrector, isogal.stages.grid; sys.exit('pyharm' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

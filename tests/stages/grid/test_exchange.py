@@ -19,6 +19,7 @@ def finished(tmp_path_factory):
     return folder, *exchange(folder, *STATIONS, VALUES, CORNER, GRID)
 
 
+@pytest.mark.slow
 def test_three_providers_end_near_the_pooled_grid(finished):
     _, rounds, differences = finished
     assert rounds <= 4

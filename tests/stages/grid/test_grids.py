@@ -90,6 +90,7 @@ def test_a_twin_does_not_predict_its_twin(apart):
     assert has_flag(assessment.stations, "repeated").mean() > 0.99
 
 
+@pytest.mark.slow
 def test_ship_tracks_30_km_apart_leave_no_stripes():
     def field(longitude, latitude):
         return 80 + 30 * (longitude - 10) + 20 * np.sin(2.2 * longitude + 3 * latitude)

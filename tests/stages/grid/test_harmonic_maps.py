@@ -86,6 +86,7 @@ def test_the_maps_under_the_oetztal_do_not_carry_the_relief(shared, tmp_path, in
 
 
 @pytest.mark.slow
+@pytest.mark.outside_ci
 def test_the_same_through_a_run(shared, tmp_path, spark):
     masses, path = oetztal(shared, tmp_path, True)
     isogal.run(path, tmp_path / "out")

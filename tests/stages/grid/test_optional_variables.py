@@ -111,6 +111,7 @@ def test_no_fill_in_where_the_dem_ends(folder, caplog):
 
 
 @pytest.mark.parametrize("atmosphere", ["dma", "none"])
+@pytest.mark.slow
 def test_restoring_the_model_bridges_the_gap(folder, atmosphere):
     grid = compiled(folder, remove_restore={"reduction": "rtm", "atmosphere": atmosphere}).grids[0]
     assert np.abs(grid["surface_free_air_anomaly"] - true_anomaly(folder, grid)).max() < 0.02
@@ -118,6 +119,7 @@ def test_restoring_the_model_bridges_the_gap(folder, atmosphere):
     assert np.abs(grid["reduced_anomaly"] - left).max() < 0.01
 
 
+@pytest.mark.slow
 def test_the_bouguer_way_restores_what_it_removed(folder):
     ice = [{"thickness": raster(folder / "ice.tif", 200, REGION, 0.1)}]
     grid = compiled(folder, remove_restore={}, ice=ice, derived={"upward_height": 5000}).grids[0]
@@ -129,6 +131,7 @@ def test_the_bouguer_way_restores_what_it_removed(folder):
     assert all({"units", "long_name"} <= set(grid[name].attrs) for name in grid.data_vars if grid[name].ndim == 2)
 
 
+@pytest.mark.slow
 def test_flights_come_down_by_model_and_by_gradient(folder):
     longitude, latitude = (
         axis.ravel() for axis in np.meshgrid(np.arange(9.5, 10.5, 0.02), np.arange(44.6, 45.4, 0.02))

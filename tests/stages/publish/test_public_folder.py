@@ -19,6 +19,8 @@ from isogal.stages.publish.public_folder import safe_part
 from tests.interpolation.surveys import Ridges, buried_masses, degrees, project_of, station_table
 from tests.stages.publish.surveys import Site, compile_site, scattered
 
+pytestmark = pytest.mark.slow
+
 SITE = Site(14.3, 46.1, 60_000, amplitude=3, roughness=6)
 SECRET = scattered(1400, 60_000, seed=1)
 TABLES = """
@@ -100,7 +102,6 @@ def attacks(layers):
 
 
 @pytest.mark.parametrize("layers", [page_layers, file_layers])
-@pytest.mark.slow
 def test_the_stations_are_found_in_products_and_no_better_than_by_chance_in_public(published, layers):
     products = published[1]
     private = attacks(layers(products))
@@ -111,7 +112,6 @@ def test_the_stations_are_found_in_products_and_no_better_than_by_chance_in_publ
     assert all(score < 3 for score in public.values()), public
 
 
-@pytest.mark.slow
 def test_an_ordinary_grid_of_the_public_spacing_would_give_them_away(published):
     """So it is the blocks that hide the stations, and the attack can see through a wide spacing."""
     compiled = published[0]
@@ -183,7 +183,7 @@ def public_grid_of(east, north, **grid):
     return compile_map(project, station_table(longitude, latitude, buried_masses(longitude, latitude)), Ridges())
 
 
-@pytest.mark.parametrize("crs", [None, pytest.param("EPSG:3035", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("crs", [None, "EPSG:3035"])
 def test_extent_spacing_and_empty_nodes_do_not_follow_single_stations(crs):
     east, north = scattered(300, 36) + 40
     first = public_grid_of(east, north, crs=crs)

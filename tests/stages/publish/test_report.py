@@ -89,6 +89,7 @@ def test_every_layer_draws_a_picture_of_its_own(page):
     assert "slovenia" in page.inner_text("#legend")
 
 
+@pytest.mark.slow
 def test_a_click_on_an_excluded_station_shows_its_id_line_and_reason(page):
     station = worst_excluded()
     # This centres the map on the station. The panel is then emptied, so that the click has to fill it.
@@ -107,6 +108,7 @@ def test_a_click_on_an_excluded_station_shows_its_id_line_and_reason(page):
     assert value == pytest.approx(expected, abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_map_pans_and_zooms(page):
     whole, ruler = picture(page), page.inner_text("#ruler")
     page.click("#zoom-in")
@@ -126,6 +128,7 @@ def test_the_map_pans_and_zooms(page):
     assert page.inner_text("#readout") == before
 
 
+@pytest.mark.slow
 def test_names_stay_text(page):
     for name in AWKWARD_IDS:
         page.fill("#search", name)
@@ -138,6 +141,7 @@ def test_names_stay_text(page):
     assert (page.locator("script").count(), page.locator("img").count()) == (2, 1)
 
 
+@pytest.mark.slow
 def test_nothing_spills_over_a_narrow_screen(page):
     page.set_viewport_size({"width": 360, "height": 700})
     page.click("#found button")

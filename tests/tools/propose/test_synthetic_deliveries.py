@@ -3,7 +3,7 @@ import pytest
 from tests.tools.propose.synthetic import delivery, verdict
 
 
-@pytest.mark.parametrize("seeds", [range(200), pytest.param(range(10_000, 10_500), marks=pytest.mark.lengthy)])
+@pytest.mark.parametrize("seeds", [range(200), pytest.param(range(10_000, 10_500), marks=pytest.mark.outside_ci)])
 @pytest.mark.slow
 def test_nine_in_ten_are_right_and_none_is_wrong(tmp_path, seeds):
     verdicts = {seed: verdict(delivery(seed), tmp_path / f"{seed}.csv") for seed in seeds}

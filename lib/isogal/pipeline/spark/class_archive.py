@@ -43,7 +43,8 @@ def shared_classes(java: str, jars: Sequence[Path]) -> Iterator[SharedClasses]:
         listed = Path(scratch, "classes.txt")
         classes = SharedClasses(f"-XX:DumpLoadedClassList={_quoted(listed)}")
         yield classes
-        if listed.exists() and _SIGN_OF_A_TABLE in listed.read_text(errors="replace"):
+        # Another session may have built it meanwhile.
+        if not archive.exists() and listed.exists() and _SIGN_OF_A_TABLE in listed.read_text(errors="replace"):
             with logging_failure("saving Java's classes", OSError):
                 if (wanted := archive.with_suffix(".wanted")).exists():
                     log.info("Spark: saving Java's classes, once, so that later runs start sooner")
