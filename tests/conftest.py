@@ -1,4 +1,5 @@
 import gc
+import logging
 import socket
 from pathlib import Path
 
@@ -38,8 +39,12 @@ def shared():
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     """One session for all tests, because starting Spark and Delta costs more than any run on it."""
+    from pyspark.logger import PySparkLogger
+
     from isogal.pipeline.spark.session import spark_session
 
+    # Pytest adds its handlers to Spark's loggers too, which would make `caplog.text` JSON for all later tests.
+    PySparkLogger.addHandler = logging.Logger.addHandler
     log_file = tmp_path_factory.mktemp("spark") / "spark.log"
     with spark_session(None, name="isogal tests", delta=True, log_file=log_file) as session:
         yield session

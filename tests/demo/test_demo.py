@@ -44,6 +44,7 @@ def test_the_result_is_the_truth_and_the_noise():
     assert result.grid_rms < 0.1 * float(world.compilation.grids[0]["complete_bouguer_anomaly"].std())
 
 
+@pytest.mark.slow
 def test_the_score_sees_a_forgotten_datum_shift():
     world = small_world()
     stations = world.compilation.stations

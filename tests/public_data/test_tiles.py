@@ -65,6 +65,7 @@ def correction(dem, longitude, latitude, height=None):
 
 
 @pytest.mark.parametrize("place", [(0, 0), (180, -17), (11, 50), (11, 60), (-70, -50), (-45, -60)])
+@pytest.mark.slow
 def test_four_tiles_join_at_a_corner_where_names_or_spacing_change(mirror, tmp_path, place):
     mirror.add_land(*place)
     assert correction("public:copernicus-30", *place) == pytest.approx(on_one_raster(tmp_path, *place), abs=0.005)

@@ -131,6 +131,7 @@ def test_a_coast(folder):
 
 
 @pytest.mark.parametrize("depth", [5, 120, 260, 1500])
+@pytest.mark.slow
 def test_a_ship_over_a_rough_sea_floor(tmp_path, depth):
     """From 230 m down, the points no longer close in on the station."""
     rough = mountains((241, 241), 80, 35, 1, 3000)

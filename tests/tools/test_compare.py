@@ -31,6 +31,7 @@ def test_grids_that_do_not_meet_are_refused():
         compare.subtract(plane("5 km", (13, 14, 45, 46)), plane("5 km", (15, 16, 45, 46)), "EPSG:4326")
 
 
+@pytest.mark.slow
 def test_leaving_out_the_ship_changes_the_sea_and_not_the_mountains(tmp_path):
     world = small_world()
     names, first = [source.name for source in world.project.source if source.name != "ship"], world.compilation.grids[0]
