@@ -15,10 +15,12 @@ from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
+import xarray as xr
+
 from isogal.demo import write_demo
 from isogal.project import load_project
 from tests.benchmarks.scale import measure
-from tests.pipeline.world import Outcome
+from tests.pipeline.world import Outcome, assert_same_rows
 from tests.release.installing import CHECKOUT, install_release
 
 CLEAR_LAKE = CHECKOUT.parent / "shared" / "data" / "clear-lake" / "project.toml"
@@ -32,7 +34,7 @@ def from_scratch(project, out, variables=None):
 @contextmanager
 def one_line_changed(project):
     """The last digit of a line in the middle of Austria's file becomes another."""
-    [path] = [Path(source.path) for source in load_project(project).source if source.country == "AT"]
+    [path] = [Path(source.path[0]) for source in load_project(project).source if source.country == "AT"]
     before = path.read_bytes()
     digit = re.compile(rb"\d(?=\D*\n)").search(before, len(before) // 2)
     path.write_bytes(before[: digit.start()] + b"%d" % ((int(digit[0]) + 5) % 10) + before[digit.end() :])
@@ -68,7 +70,10 @@ def compare(name, project, folder, sides, turns):
         assert all(list(run.run.computed["correct"]) != list(run.run.counts) for run in measured["one line"])
         with one_line_changed(project):
             from_scratch(project, folder / "scratch")
-        Outcome.of(project, folder / "today").assert_equals(Outcome.of(project, folder / "scratch"))
+        updated, fresh = (Outcome.of(project, folder / name) for name in ("today", "scratch"))
+        assert_same_rows(updated.stations, fresh.stations)
+        assert updated.rejected.equals(fresh.rejected)
+        xr.testing.assert_allclose(updated.grid, fresh.grid, rtol=0, atol=1e-4)
         print("After the change, the tables and the grid equal those of a run from scratch.")
 
 
