@@ -55,6 +55,7 @@ nav:
       - reference/python.md
       - reference/columns.md
       - grid-variables.md
+      - measured.md
       - test-data.md
       - citing.md
   - Contributors:
