@@ -22,7 +22,8 @@ def warn_of_sea_floor(topography: Topography, radius: float, longitude: Array, l
     dry = replace(topography, dems=tuple(dem for dem in topography.dems if dem.sea_floor is False))
     if len(dry.dems) == len(topography.dems):
         return
-    chosen = np.unique(np.floor(cartesian(longitude, latitude) / (radius / 8)), axis=0, return_index=True)[1]
+    cubes = np.floor(cartesian(longitude, latitude) / (radius / 8)).astype(np.int64)
+    chosen = np.unique(cubes @ (1, 2**21, 2**42), return_index=True)[1]
     steps = np.arange(max(_PLACES // len(chosen), _FEWEST_PLACES))
     spiral = steps * _GOLDEN_ANGLE % 360, radius * np.sqrt(steps / steps[-1])
     east, north, azimuth, distance = map(
