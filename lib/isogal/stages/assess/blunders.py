@@ -18,7 +18,7 @@ from isogal.stages.assess.precision import floors_by_source
 _ROUNDS = 15
 # A round excludes only the worst of _RIVALS neighbouring sites, and predicts the _RENEWED nearest again.
 _RIVALS, _RENEWED = 8, 32
-# So few neighbours tell which residuals are large, in a quarter of the time. They are too few to judge by, because
+# So few neighbours tell which residuals are large, in much less time. They are too few to judge by, because
 # among them a second blunder would widen the standard deviation enough to hide both.
 _SCREENING = Search(10, widening=0.016)
 

@@ -17,6 +17,7 @@ from isogal.base.version import VERSION
 from isogal.columns import FLAGS
 from isogal.project import Project
 from isogal.stages.assess.summary import CovarianceSummary
+from isogal.stages.assess.usage import confidential_sources
 from isogal.stages.grid import Compilation
 from isogal.stages.grid.public_grid import PUBLIC
 from isogal.stages.publish import numbers
@@ -53,7 +54,7 @@ def _template(name: str) -> jinja2.Template:
 
 def _settings(project: Project) -> dict[str, Any]:
     """The lists of stations to keep and drop may name confidential ones."""
-    hidden = {"quality": {"keep", "drop"}} if any(source.confidential for source in project.source) else None
+    hidden = {"quality": {"keep", "drop"}} if confidential_sources(project) else None
     return project.model_dump(mode="json", exclude=hidden, exclude_none=True)
 
 
